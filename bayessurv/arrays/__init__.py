@@ -1,0 +1,1 @@
+"""The array layer: the NumPy/JAX boundary, pytrees, batching, validation and seeds."""

@@ -1,0 +1,218 @@
+"""Run mathematics written for one curve over draws, batches and groups of unequal size."""
+
+import contextvars
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from bayessurv.arrays.boundary import Array, namespace, on_device, run
+from bayessurv.arrays.node import (
+    Layout,
+    Node,
+    Ragged,
+    broadcast_shapes,
+    column,
+    insert_axes,
+    is_ragged,
+    without_notes,
+)
+
+NodeT = TypeVar("NodeT", bound=Node)
+
+# Working numbers in one chunk of a NumPy batch, and the work below which compiling dominates.
+_CHUNK_NUMBERS = 2**24
+_SMALL_NUMBERS = 2**16
+_AXES: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("axes", default=())
+
+
+class Scalars(Node):
+    """Marks an array as one number a member of the batch."""
+
+    value: Array
+
+
+class Columns(Node):
+    """Marks an array as one column a member of the batch."""
+
+    value: Array = column()
+
+
+class Matrices(Node):
+    """Marks an array as one matrix a member of the batch."""
+
+    value: Array = column(axes=2)
+
+
+_MARKERS = (Scalars, Columns, Matrices)
+
+
+def each(
+    kernel: Callable[..., Any], *args: Any, ragged: bool = False, work: int = 0, **static: Any
+) -> Any:
+    """Apply `kernel` to every member of a batch.
+
+    Nodes among `args` broadcast against each other and arrive as single members; the markers
+    above arrive as plain arrays; all else is shared. Results gain the batch axes. With
+    `ragged`, result columns may differ in length between blocks of groups. `work` is the count
+    of working numbers that one member needs beyond its input, and sets the size of chunks.
+    """
+    args = tuple(without_notes(arg) for arg in args)
+    rank = max(arg._rank for arg in args if isinstance(arg, Node))
+    args = _on_nodes(lambda node: insert_axes(node, 0, rank - node._rank), args)
+    options = tuple(sorted(static.items()))
+    leaves = jax.tree.leaves(args, is_leaf=is_ragged)
+    layouts = {leaf.layout for leaf in leaves if is_ragged(leaf)}
+    if not layouts:
+        return _in_chunks(kernel, options, args, work)
+    _shape(args)  # Refuses a mismatch before blocks would hide it.
+    layout = _common_layout(layouts)
+    blocks = [_on_nodes(functools.partial(take, axis=rank - 1, index=b), args) for b in layout]
+    results = [_in_chunks(kernel, options, block, work) for block in blocks]
+
+    def join(*parts: Array) -> Any:
+        whole = Ragged(parts, layout, own_axes=parts[0].ndim - rank)
+        return whole if ragged and whole.own_axes else _concatenate_groups(whole)
+
+    return jax.tree.map(join, *results)
+
+
+def batch_max(count: Array) -> Array:
+    """Inside a kernel, the largest count in the batch: one trip count keeps a loop cheap."""
+    for name in _AXES.get():
+        count = jax.lax.pmax(count, name)
+    return count
+
+
+def take(node: NodeT, axis: int, index: Any) -> NodeT:
+    """Select along a batch axis: an int drops the axis, a tuple of positions keeps it."""
+    before = (slice(None),) * axis
+
+    def select(leaf: Any) -> Any:
+        if is_ragged(leaf):
+            if leaf.axis == axis:
+                return _take_groups(leaf, index)
+            return jax.tree.map(select, leaf)
+        if isinstance(index, int):
+            return leaf[(*before, index if leaf.shape[axis] > 1 else 0, ...)]
+        return leaf if leaf.shape[axis] == 1 else leaf[(*before, np.array(index))]
+
+    return jax.tree.map(select, node, is_leaf=is_ragged)
+
+
+def move_first_axis_inside(node: NodeT) -> NodeT:
+    """Move the first batch axis behind the others, where a `column` field hides it."""
+    last = node._rank - 1
+
+    def move(leaf: Any) -> Any:
+        if is_ragged(leaf):
+            return Ragged(map(move, leaf.parts), leaf.layout, leaf.own_axes + 1)
+        return namespace(leaf).moveaxis(leaf, 0, last)
+
+    return jax.tree.map(move, node, is_leaf=is_ragged)
+
+
+def pool_groups(columns: Any) -> Array:
+    """Join the groups' columns end to end: (*batch, groups, length) to (*batch, total)."""
+    parts = columns.parts if is_ragged(columns) else (columns,)
+    return namespace(parts).concatenate([p.reshape(*p.shape[:-2], -1) for p in parts], axis=-1)
+
+
+def all_values(columns: Any) -> Array:
+    """Every entry of a dense or ragged array, as one flat array."""
+    return namespace(columns).concatenate([part.ravel() for part in jax.tree.leaves(columns)])
+
+
+def _on_nodes(change: Callable[[Any], Any], args: tuple) -> tuple:
+    return tuple(change(arg) if isinstance(arg, Node) else arg for arg in args)
+
+
+def _shape(args: tuple) -> tuple[int, ...]:
+    return broadcast_shapes(*(arg.shape for arg in args if isinstance(arg, Node)))
+
+
+def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: int) -> Any:
+    if on_device(args):
+        return run(_over_batch, *args, member=kernel, options=options)
+    shape = _shape(args)
+    total = math.prod(shape) * work
+    if total <= _CHUNK_NUMBERS or math.prod(shape) == 1:
+        small = total + sum(leaf.size for leaf in jax.tree.leaves(args)) <= _SMALL_NUMBERS
+        return run(_over_batch, *args, small=small, member=kernel, options=options)
+    axis = int(np.argmax(shape))
+    length = shape[axis]
+    step = -(-length // -(-total // _CHUNK_NUMBERS))
+    whole = None
+    for start in range(0, length, step):
+        # The last chunk overlaps the one before, so that all share one compilation.
+        first = min(start, length - step)
+        select = functools.partial(take, axis=axis, index=tuple(range(first, first + step)))
+        parts, tree = jax.tree.flatten(_in_chunks(kernel, options, _on_nodes(select, args), work))
+        whole = whole or [np.empty(shape + p.shape[len(shape) :], p.dtype) for p in parts]
+        for target, part in zip(whole, parts, strict=True):
+            target[(slice(None),) * axis + (slice(first, first + step),)] = part
+    return jax.tree.unflatten(tree, whole or [])
+
+
+def _over_batch(*args: Any, member: Callable[..., Any], options: tuple) -> Any:
+    shape = _shape(args)
+    leaves, tree = jax.tree.flatten(args)
+    batched = [isinstance(arg, Node) for arg in args for _ in jax.tree.leaves(arg)]
+    names = tuple(f"bayessurv_{axis}" for axis in range(len(shape)))
+
+    def descend(axis: int, leaves: list[Array]) -> Any:
+        if axis == len(shape):
+            single = jax.tree.unflatten(tree, leaves)
+            plain = [arg.value if isinstance(arg, _MARKERS) else arg for arg in single]
+            return member(*plain, **dict(options))
+        # An axis of length 1 is shared, not copied: work on it is then done once.
+        shared = [b and x.shape[0] < shape[axis] for x, b in zip(leaves, batched, strict=True)]
+        axes = [0 if b and not s else None for b, s in zip(batched, shared, strict=True)]
+        leaves = [x[0] if s else x for x, s in zip(leaves, shared, strict=True)]
+        inner = functools.partial(descend, axis + 1)
+        return jax.vmap(inner, in_axes=(axes,), axis_name=names[axis])(leaves)
+
+    token = _AXES.set(names)
+    try:
+        return descend(0, leaves)
+    finally:
+        _AXES.reset(token)
+
+
+def _common_layout(layouts: set[Layout]) -> Layout:
+    if len(layouts) == 1:
+        return next(iter(layouts))
+    places = [_places(layout) for layout in layouts]
+    blocks: dict[tuple[int, ...], list[int]] = {}
+    for group in sorted(places[0]):
+        blocks.setdefault(tuple(place[group][0] for place in places), []).append(group)
+    return tuple(map(tuple, blocks.values()))
+
+
+@functools.lru_cache(maxsize=16)
+def _places(layout: Layout) -> dict[int, tuple[int, int]]:
+    return {g: (k, slot) for k, block in enumerate(layout) for slot, g in enumerate(block)}
+
+
+def _take_groups(leaf: Ragged, index: Any) -> Any:
+    if index in leaf.layout:
+        return leaf.parts[leaf.layout.index(index)]
+    places, before = _places(leaf.layout), (slice(None),) * leaf.axis
+    if isinstance(index, int):
+        block, slot = places[index]
+        return leaf.parts[block][(*before, slot)]
+    chosen: dict[int, list[tuple[int, int]]] = {}
+    for position, group in enumerate(index):
+        chosen.setdefault(places[group][0], []).append((position, places[group][1]))
+    parts = [leaf.parts[k][(*before, np.array([s for _, s in at]))] for k, at in chosen.items()]
+    layout = tuple(tuple(position for position, _ in at) for at in chosen.values())
+    return parts[0] if len(parts) == 1 else Ragged(parts, layout, leaf.own_axes)
+
+
+def _concatenate_groups(whole: Ragged) -> Array:
+    order = np.argsort(np.concatenate(whole.layout))
+    joined = namespace(whole).concatenate(whole.parts, axis=whole.axis)
+    return joined[(slice(None),) * whole.axis + (order,)]

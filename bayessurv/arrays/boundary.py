@@ -1,0 +1,141 @@
+"""Where NumPy meets JAX: precision, placement and padding.
+
+NumPy in gives float64 NumPy out. JAX in gives JAX out, in the caller's precision.
+"""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A NumPy or a JAX array. The two share no static type that supports arithmetic.
+Array: TypeAlias = Any
+ArrayLike: TypeAlias = Any
+
+# Off the round numbers, so that data sets of "about 1,000 rows" share one compilation.
+_COARSE_SIZES = (1, 16, 144, 360, 1440, 3600, 7200, 14400, 36000, 72000, 144000, 360000)
+_COARSE_LIMIT = 2**19
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The result of a request would not fit in memory."""
+
+
+def on_device(*trees: Any) -> bool:
+    """Whether any leaf is a JAX array or a tracer."""
+    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, whose value cannot be read."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    """The array module that keeps these values where they are."""
+    return jnp if on_device(*trees) else np
+
+
+def to_host(tree: Any) -> Any:
+    """Copy concrete leaves to NumPy, floats as float64."""
+
+    if isinstance(tree, dict):  # JAX would sort the keys.
+        return {name: to_host(value) for name, value in tree.items()}
+
+    def fetch(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        leaf = np.asarray(jax.device_get(leaf))
+        return leaf.astype(np.float64) if _is_float(leaf) else leaf
+
+    return jax.tree.map(fetch, tree)
+
+
+@contextlib.contextmanager
+def host_scope() -> Iterator[None]:
+    """Compute now and in float64, whatever the global flag, even inside a caller's trace."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        yield
+
+
+def run(kernel: Callable[..., Any], *args: Any, small: bool = False, **static: Any) -> Any:
+    """Call a pure JAX kernel, compiled, on the side of the boundary where its input lives.
+
+    `small` marks work so slight that compiling it well would cost more than it saves.
+    """
+    options = tuple(sorted(static.items()))
+    if on_device(args):
+        dtype = _precision(args)
+        args = jax.tree.map(lambda x: x.astype(dtype) if _is_float(x) else x, args)
+        return _compiled(kernel, options, False)(*args)
+    with host_scope():
+        return jax.tree.map(np.asarray, _compiled(kernel, options, small)(*args))
+
+
+@functools.lru_cache(maxsize=1024)
+def _compiled(kernel: Callable[..., Any], options: tuple, small: bool) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        return kernel(*args, **dict(options))
+
+    call.__name__ = kernel.__name__
+    if not small or jax.default_backend() != "cpu":
+        return jax.jit(call)
+    quick: dict[str, Any] = {"xla_backend_optimization_level": 0}
+    if jax.__version_info__ < (0, 11):
+        quick["xla_cpu_use_fusion_emitters"] = False
+    return jax.jit(call, compiler_options=quick)
+
+
+def _is_float(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+def _precision(args: Any) -> Any:
+    floats = [x.dtype for x in jax.tree.leaves(args) if isinstance(x, jax.Array) and _is_float(x)]
+    if not floats:
+        return jnp.result_type(float)
+    return np.float64 if np.dtype(np.float64) in floats else np.float32
+
+
+def padded_size(size: int, copies: int = 1) -> int:
+    """One of a few lengths that is at least `size`, so that compilations are shared.
+
+    Small work is padded generously. Large work, `copies` rows of it, by at most an eighth.
+    """
+    for coarse in _COARSE_SIZES:
+        if size <= coarse and coarse * copies <= _COARSE_LIMIT:
+            return coarse
+    step = 1 << max(size.bit_length() - 4, 0)
+    return -(-size // step) * step
+
+
+def pad_points(points: Array, copies: int = 1) -> Array:
+    """Repeat the last of some NumPy points up to a padded length. JAX points stay as they are."""
+    if on_device(points):
+        return points
+    extra = padded_size(points.size, copies) - points.size
+    return np.concatenate([points, np.full(extra, points[-1] if points.size else 0.0)])
+
+
+def require_memory(shape: tuple[int, ...], what: str, way_out: str) -> None:
+    """Refuse a float64 result of this shape if it and one working copy would not fit."""
+    needed = 8.0 * float(np.prod(shape, dtype=float))
+    if 2 * needed > _memory_limit():
+        size = " × ".join(f"{length:,}" for length in shape)
+        raise TooLargeError(
+            f"{what} would be {size} numbers, {needed / 1e9:,.1f} GB, and needs twice that to "
+            f"build; this machine has {_memory_limit() / 1e9:,.1f} GB of memory. {way_out}"
+        )
+
+
+@functools.cache
+def _memory_limit() -> float:
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        return float("inf")

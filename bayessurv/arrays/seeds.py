@@ -1,0 +1,75 @@
+"""From a user's seed to one independent random stream for each member of a batch."""
+
+import hashlib
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.boundary import Array, is_traced, run
+
+Seed: TypeAlias = Any
+
+
+def seed_words(seed: Seed, *inputs: Any) -> Array:
+    """Two uint32 words. An int n and `jax.random.key(n)` give the same."""
+    if seed is None:
+        if is_traced(inputs) or is_traced(jax.device_put(np.int32(0))):
+            raise ValueError(
+                "A seed is required under jit, vmap or grad, where fresh entropy would be frozen "
+                "into the compiled code. Pass seed=0 or a JAX key."
+            )
+        return np.random.SeedSequence().generate_state(2)
+    if isinstance(seed, int | np.integer) and not isinstance(seed, bool) and 0 <= seed < 2**64:
+        return np.array(divmod(int(seed), 2**32), np.uint32)
+    if isinstance(seed, jax.Array | np.ndarray):
+        # A concrete key is only a number: it should not turn NumPy results into JAX arrays.
+        with jax.ensure_compile_time_eval():
+            words = _words_of_key(seed)
+        if words is not None:
+            return words if is_traced(words) else jax.device_get(words)
+    raise ValueError(f"seed must be a non-negative int, one JAX key or None; got {seed!r}.")
+
+
+def _words_of_key(seed: Array) -> Array | None:
+    if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        if seed.shape != ():
+            return None
+        words = jax.random.key_data(seed)
+        return words if words.shape == (2,) else jax.random.bits(seed, (2,), jnp.uint32)
+    if seed.shape == () and jnp.issubdtype(seed.dtype, jnp.integer):
+        return jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
+    return seed if seed.shape == (2,) and seed.dtype == np.uint32 else None
+
+
+def streams(words: Array, shape: tuple[int, ...], purpose: int = 0) -> Array:
+    """Words of shape (*shape, 2): a stream for each member, and another set for each purpose."""
+    return run(_split, words, np.uint32(purpose), shape=shape, small=math.prod(shape) < 2**16)
+
+
+def _split(words: Array, purpose: Array, shape: tuple[int, ...]) -> Array:
+    return jax.random.bits(key_of(branch(words, "member", purpose)), (*shape, 2), jnp.uint32)
+
+
+def branch(words: Array, name: str, turn: Array = 0) -> Array:
+    """Another stream, for each name and turn.
+
+    Philox needs its keys only to differ (Salmon et al. 2011). A step of 64 arbitrary bits ensures
+    that as well as `fold_in` would, and compiles many times faster.
+    """
+    step = np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4") | np.uint32(1)
+    return words + step * (jnp.asarray(turn, jnp.uint32) + 1)
+
+
+def uniforms(words: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """On (0, 1): never 0, whose logarithm is infinite."""
+    values = jax.random.uniform(key_of(words), shape, dtype)
+    # The barrier stops XLA from compiling the generator again into each use of its output.
+    return jax.lax.optimization_barrier(jnp.maximum(values, jnp.finfo(dtype).eps / 2))
+
+
+def key_of(words: Array) -> Array:
+    """The key of a stream. Philox is about four times as fast as Threefry on a CPU."""
+    return jax.random.wrap_key_data(words, impl="philox4x32")
