@@ -1,0 +1,1 @@
+"""Observed data, its validation, and the risk table that every estimator reads."""

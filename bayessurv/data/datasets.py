@@ -1,0 +1,112 @@
+"""Published data sets, each with its source."""
+
+import csv
+from importlib import resources
+
+import numpy as np
+
+from bayessurv.data.intervals import Intervals
+from bayessurv.data.lifetimes import Lifetimes
+
+__all__ = [
+    "breast_cosmesis",
+    "columns",
+    "gehan",
+    "genfan",
+    "insulating_fluid",
+    "kaplan_meier_toy",
+    "lung",
+]
+
+_FILES = ("breast_cosmesis", "gehan", "genfan", "insulating_fluid", "lung")
+
+
+def columns(name: str) -> dict[str, np.ndarray]:
+    """Every column of a bundled file, covariates included; `pandas.DataFrame` takes the result.
+
+    Parameters
+    ----------
+    name : {"breast_cosmesis", "gehan", "genfan", "insulating_fluid", "lung"}
+
+    Returns
+    -------
+    dict of arrays of shape (n,)
+        An empty cell is NaN.
+    """
+    if name not in _FILES:
+        raise ValueError(f"There is no data file {name!r}. The files are {', '.join(_FILES)}.")
+    text = (resources.files("bayessurv.data") / "sets" / f"{name}.csv").read_text("utf-8")
+    header, *rows = csv.reader(text.splitlines())
+    return {title: _typed(cells) for title, *cells in zip(header, *rows, strict=True)}
+
+
+def _typed(cells: list[str]) -> np.ndarray:
+    for kind in (int, float):
+        try:
+            return np.array([kind(cell or "nan") for cell in cells])
+        except ValueError:
+            continue
+    return np.array(cells)
+
+
+def kaplan_meier_toy() -> Lifetimes:
+    """Four deaths and four losses, in months: the example of Kaplan and Meier (1958)."""
+    return Lifetimes([0.8, 1.0, 2.7, 3.1, 5.4, 7.0, 9.2, 12.1], [1, 0, 0, 1, 1, 0, 1, 0])
+
+
+def gehan() -> Lifetimes:
+    """Weeks of remission from leukaemia, in the groups "6-MP" and "control" of 21 patients each.
+
+    From Freireich et al. (1963), as in R's `MASS::gehan`.
+    """
+    table = columns("gehan")
+    return Lifetimes(table["weeks"], table["event"], group=table["group"])
+
+
+def lung(group: str | None = None) -> Lifetimes:
+    """Days of survival of 228 patients with advanced lung cancer.
+
+    From the North Central Cancer Treatment Group (Loprinzi et al. 1994), as in R's
+    `survival::lung`.
+
+    Parameters
+    ----------
+    group : {"sex", "institution"}, optional
+        Sex is 1 for men and 2 for women. Institutions are labelled "1" to "33", and the one
+        patient without one forms the group "unknown".
+    """
+    table = columns("lung")
+    institution = ["unknown" if np.isnan(code) else f"{code:.0f}" for code in table["institution"]]
+    labels = {None: None, "sex": table["sex"], "institution": institution}
+    if group not in labels:
+        raise ValueError(f"group must be 'sex', 'institution' or None; got {group!r}.")
+    return Lifetimes(table["days"], table["status"], group=labels[group], event_value=2)
+
+
+def genfan() -> Lifetimes:
+    """Hours of service of 70 diesel generator fans, of which 12 failed.
+
+    From Nelson (1982), as in R's `survival::genfan`.
+    """
+    table = columns("genfan")
+    return Lifetimes(table["hours"], table["status"])
+
+
+def insulating_fluid() -> Lifetimes:
+    """Minutes to breakdown of 76 specimens, grouped by voltage, from 26 to 38 kV.
+
+    From Nelson (1972, 1990), with the figures as the SurPyval 0.30 package lists them.
+    """
+    table = columns("insulating_fluid")
+    return Lifetimes(table["minutes"], group=table["kv"])
+
+
+def breast_cosmesis() -> Intervals:
+    """Months to breast retraction, known only between visits, grouped by treatment.
+
+    From Finkelstein and Wolfe (1985), as in R's `KMsurv::bcdeter`, whose 95 rows differ slightly
+    from the 94 of the paper.
+    """
+    table = columns("breast_cosmesis")
+    upper = np.where(np.isnan(table["upper"]), np.inf, table["upper"])
+    return Intervals(table["lower"], upper, group=table["treatment"])

@@ -1,0 +1,204 @@
+"""Right-censored lifetimes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device
+from bayessurv.arrays.checks import as_array, holds, is_missing, non_negative, require
+from bayessurv.arrays.lookup import at_or_before
+from bayessurv.arrays.node import column
+from bayessurv.data.reading.columns import lifetime_columns
+from bayessurv.data.reading.table import Dialect, Table
+from bayessurv.data.rows import Rows
+
+
+class Lifetimes(Rows):
+    """Lifetimes, of which some may be right-censored.
+
+    Parameters
+    ----------
+    time : array of shape (*batch, n)
+        Time of the event or of the censoring. Finite and not negative.
+    event : array of shape (*batch, n), optional
+        True or 1 for an event, False or 0 for a censoring. By default every row is an event.
+    weights : array of shape (*batch, n), optional
+        Case counts, which may be fractional or zero.
+    entry : number or array of shape (*batch, n), optional
+        Time of late entry. A row is at risk on (entry, time].
+    inclusive : bool or array of shape (*batch, n), optional
+        True where a censored row says "at least `time`" rather than the usual "more than
+        `time`". The two differ only where an event falls at the same time.
+    group : array of shape (n,), optional
+        A label for each row. Results gain a group axis, in sorted order of the labels, or in the
+        order of a categorical column's categories.
+    event_value : value or list of values, optional
+        What stands for an event in `event`. Every other value is a censoring.
+
+    Attributes
+    ----------
+    time, event, weights, entry, inclusive : arrays or None
+        The validated columns; `event` and `inclusive` are boolean.
+    """
+
+    time: Array = column()
+    event: Array = column()
+    entry: Array | None = column(None)
+    inclusive: Array | None = column(None)
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        event: ArrayLike = None,
+        weights: ArrayLike = None,
+        entry: ArrayLike = None,
+        inclusive: ArrayLike = None,
+        group: ArrayLike = None,
+        event_value: Any = None,
+        *,
+        _copy: bool = True,
+    ) -> None:
+        time = non_negative(time, "time")
+        if event is None and event_value is not None:
+            raise ValueError("event_value was given without event. Pass the event column too.")
+        row_shape = time.shape[-1:]
+        event_ok = inclusive_ok = True
+        if event is None:
+            event = np.ones(row_shape, bool)
+        elif event_value is not None:
+            event = _matches(as_array(event, "event"), event_value)
+        else:
+            fix = "Say which value stands for an event with event_value=."
+            event, event_ok = _flags(event, "event", fix)
+        if inclusive is not None:
+            inclusive, inclusive_ok = _flags(inclusive, "inclusive", "Pass booleans.")
+            inclusive = _for_every_row(inclusive, row_shape)
+        if entry is not None:
+            entry = _for_every_row(non_negative(entry, "entry"), row_shape)
+        self._store(weights, group, _copy, time=time, event=event, entry=entry, inclusive=inclusive)
+        if entry is not None:
+            require(
+                ~at_or_before(time, entry),
+                "entry must come before time, since a row is at risk on (entry, time]",
+                "Correct or remove the row.",
+            )
+        if is_traced(event_ok, inclusive_ok):
+            # A traced flag cannot be refused, and a boolean cannot carry NaN; the time can.
+            spoiled = namespace(self).where(event_ok & inclusive_ok, self.time, np.nan)
+            self.__dict__["time"] = spoiled
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        time: str | None = None,
+        event: str | bool | None = None,
+        *,
+        weights: str | None = None,
+        entry: str | None = None,
+        inclusive: str | None = None,
+        group: str | None = None,
+        event_value: Any = None,
+        start: str | None = None,
+        end: str | None = None,
+        unit: str | None = None,
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
+        drop_missing: bool = False,
+    ) -> "Lifetimes":
+        """Take lifetimes from the columns of a pandas, Polars or Arrow table.
+
+        Parameters
+        ----------
+        frame : table
+            Its index plays no part. Column names match in any letter case.
+        time : str, optional
+            A column of numbers or durations. In text, "12+" is a censored time.
+        event : str or True, optional
+            A column of booleans, 0/1, or words that leave no doubt, such as dead and alive.
+            True says that every row is an event. Leaving it out says so too, but is refused
+            when a column looks like an event column.
+        weights, entry, inclusive, group : str, optional
+            Columns, with the meaning that they have in `Lifetimes`.
+        event_value : value or list of values, optional
+            What stands for an event.
+        start, end : str, optional
+            Columns of dates or numbers, whose difference takes the place of `time`.
+        unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+            The unit into which dates and durations are turned. A year is 365.25 days, and a
+            month is a twelfth of that.
+        dayfirst : bool, optional
+            Whether the text 01/02/2024 is the first of February.
+        decimal : {".", ","}, optional
+            The decimal mark of numbers written as text.
+        drop_missing : bool
+            Drop rows with a missing value, and warn with their count, instead of refusing them.
+
+        Returns
+        -------
+        Lifetimes
+        """
+        table = Table.of(frame, Dialect(unit, dayfirst, decimal))
+        names = {"weights": weights, "entry": entry, "inclusive": inclusive, "group": group}
+        columns = lifetime_columns(table, time, event, event_value, start, end, names)
+        return table.build(cls, columns, drop_missing)
+
+    def __repr__(self) -> str:
+        facts = [] if self.shape or is_traced(self) else [f"events={int(self.event.sum())}"]
+        return self._describe(*facts, *(["late entry"] if self.entry is not None else []))
+
+
+def as_lifetimes(data: Any, event: ArrayLike = None, **columns: Any) -> Lifetimes:
+    """`data` itself, or lifetimes that borrow the arrays `data` and `event` without a copy."""
+    if not isinstance(data, Rows):
+        if hasattr(data, "columns"):
+            raise ValueError(
+                "A table needs its columns named: use Lifetimes.from_frame(table, time=, event=)."
+            )
+        return Lifetimes(data, event, _copy=False, **columns)
+    if not isinstance(data, Lifetimes):
+        raise ValueError(
+            "This method needs right-censored Lifetimes. For Intervals use bs.turnbull or bs.mcmc."
+        )
+    extra = [name for name, value in {"event": event, **columns}.items() if value is not None]
+    if extra:
+        raise ValueError(f"{extra[0]} was given beside a Lifetimes. Put it into the Lifetimes.")
+    return data
+
+
+def _for_every_row(array: Array, shape: tuple[int, ...]) -> Array:
+    return namespace(array).broadcast_to(array, shape) if array.ndim == 0 else array
+
+
+def _flags(value: ArrayLike, name: str, fix: str) -> tuple[Array, Array]:
+    """Booleans, and where the input really was one."""
+    array = as_array(value, name)
+    if array.dtype == bool:
+        return array, True
+    _require_present(array, name)
+    flags = array == 1
+    ok = flags | (array == 0)
+    require(ok, f"{name} must be boolean or 0/1", fix, array)
+    return flags, ok
+
+
+def _require_present(array: Array, name: str) -> None:
+    if array.dtype.kind in "fO":
+        present = array == array if on_device(array) else ~is_missing(array)
+        require(present, f"{name} has a missing value (NaN)", "Fill it in or remove the row.")
+
+
+def _matches(array: Array, event_value: Any) -> Array:
+    _require_present(array, "event")
+    wanted = list(event_value) if isinstance(event_value, list | tuple | set) else [event_value]
+    found = namespace(array).zeros(array.shape, bool)
+    for value in wanted:
+        found = found | (array == value)
+    if array.size and not holds(found.any()):
+        seen = sorted(set(np.asarray(array).ravel().tolist()), key=str)[:10]
+        message = f"event_value={event_value!r} occurs nowhere in event, which holds {seen}."
+        if len(seen) > 1:
+            raise ValueError(f"{message} Pass the value that stands for an event.")
+        warnings.warn(f"{message} Every row is taken as censored.", stacklevel=3)
+    return found

@@ -1,0 +1,1 @@
+"""From frames and files, as people have them, to validated columns."""

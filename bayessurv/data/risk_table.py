@@ -1,0 +1,213 @@
+"""The risk table: who is at risk, who dies and who leaves at each distinct time."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayessurv.arrays.batching import each, take
+from bayessurv.arrays.boundary import Array, to_host
+from bayessurv.arrays.lookup import (
+    at_or_before,
+    count_before,
+    count_through,
+    following,
+    previous,
+    ratio,
+)
+from bayessurv.arrays.node import Node, column, note
+from bayessurv.display import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The share of the rows that must outlive the default horizon of an ageing constraint.
+_HORIZON_SHARE = 0.1
+
+
+class Marks(Node):
+    """What leaves or joins the risk set, and when, before ties are counted together.
+
+    Padding has an infinite time and no weight.
+    """
+
+    time: Array = column()
+    deaths: Array = column()
+    censored: Array = column()
+    inclusive: Array | None = column(None)
+    entered: Array | None = column(None)
+
+
+class RiskTable(Node):
+    """Counts at each distinct time: all that the estimators need of right-censored data.
+
+    Make one with `risk_table`. Tables add, `first + second`, to the table of all their rows, and
+    every estimator takes one in place of the data.
+    """
+
+    # Columns are padded with rows that repeat the last time and count nothing.
+    time: Array = column()
+    at_risk: Array = column()
+    deaths: Array = column()
+    censored: Array = column()
+    inclusive: Array | None = column(None)  # The part of `censored` not known to outlive the time.
+    entered: Array | None = column(None)
+    size: Array
+    labels: tuple[Any, ...] | None = note()
+
+    @classmethod
+    def _empty(cls) -> Self:
+        nothing = np.zeros(1)
+        return cls(
+            time=nothing, at_risk=nothing, deaths=nothing, censored=nothing, size=np.zeros(())
+        )
+
+    def _valid(self) -> Array:
+        return ~jnp.isnan(self.size)
+
+    @property
+    def _last(self) -> Array:
+        return self.time[-1]
+
+    @property
+    def _exposed(self) -> Array:
+        """Those whose fate at each time is known: the deaths and the known survivors."""
+        if self.inclusive is None:
+            return self.at_risk
+        exposed = self.at_risk - self.inclusive
+        noise = 4 * jnp.finfo(exposed.dtype).eps * self.at_risk
+        return jnp.where(exposed - self.deaths > noise, exposed, self.deaths)
+
+    @property
+    def _survivors(self) -> Array:
+        return self._exposed - self.deaths
+
+    @property
+    def _hazard_steps(self) -> Array:
+        return ratio(self.deaths, self._exposed)
+
+    @property
+    def _greenwood_steps(self) -> Array:
+        return ratio(self._hazard_steps, self._survivors)
+
+    @property
+    def _product_limit(self) -> Array:
+        return product_limit(self.deaths, self._exposed)
+
+    def _at_risk_before(self, t: Array) -> Array:
+        """The number at risk just before t."""
+        row = count_before(self.time, t)
+        return self.at_risk.at[row].get(mode="fill", fill_value=0)
+
+    def _beyond(self, t: Array) -> Array:
+        """The number of rows whose time exceeds t, where there is no late entry."""
+        return self.at_risk.at[count_through(self.time, t)].get(mode="fill", fill_value=0)
+
+    def _default_horizon(self, survival: Array) -> Array:
+        """The last observed time that a tenth of the rows outlive with `survival` positive."""
+        exits = self.deaths + self.censored
+        outlive = self.at_risk - exits
+        if self.entered is not None:
+            outlive = following(lax.cumsum(exits, reverse=True), 0)
+        enough = at_or_before(_HORIZON_SHARE * self.size, outlive)
+        return jnp.max(jnp.where((exits > 0) & enough & (survival > 0), self.time, 0))
+
+    def _marks(self) -> Marks:
+        return Marks._build(**{name: getattr(self, name) for name in Marks._fields})
+
+    def __add__(self, other: "RiskTable") -> "RiskTable":
+        if not isinstance(other, RiskTable):
+            return NotImplemented
+        from bayessurv.data.counting import merge
+
+        return merge(self, other)
+
+    def __radd__(self, other: int) -> "RiskTable":
+        return self if other == 0 else NotImplemented  # Lets `sum` start.
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table as a pandas frame: time, at_risk, events, censored and, if any, entered."""
+        parts = map(RiskTable._columns, members(self))
+        return tables.as_frame(tables.stacked(parts, self.shape, self.labels))
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        table = to_host(self)
+        columns = {"time": table.time, "at_risk": table.at_risk, "events": table.deaths}
+        columns["censored"] = table.censored
+        real = table.deaths + table.censored > 0
+        if table.entered is not None:
+            columns["entered"] = table.entered
+            real |= table.entered > 0
+        return {name: values[real] for name, values in columns.items()}
+
+    def __repr__(self) -> str:
+        return f"RiskTable(shape={self.shape})" if self.shape else f"RiskTable(n={self.size})"
+
+
+def members(node: Any) -> Any:
+    """The single members of a batch, in C order."""
+    if not node.shape:
+        yield node
+        return
+    for position in range(node.shape[0]):
+        yield from members(take(node, 0, position))
+
+
+def product_limit(deaths: Array, exposed: Array) -> Array:
+    """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
+    if deaths.dtype == jnp.float64:
+        return jnp.cumprod(jnp.where(deaths > 0, ratio(exposed - deaths, exposed), 1))
+    # In float32 a factor near 1 keeps few digits of the hazard; its logarithm keeps them all.
+    hazard = ratio(deaths, exposed)
+    extinct = hazard >= 1
+    logs = jnp.log1p(-jnp.where(extinct, 0, hazard))
+    return jnp.exp(jnp.cumsum(jnp.where(extinct, -jnp.inf, logs)))
+
+
+def sort_marks(marks: Marks) -> Marks:
+    columns, tree = jax.tree.flatten(marks)
+    return jax.tree.unflatten(tree, lax.sort(columns, num_keys=1))
+
+
+def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[str, Array]:
+    """Add each mark to its row of a table, and find the number at risk."""
+
+    def total(values: Array) -> Array:
+        return jax.ops.segment_sum(values, row, rows, indices_are_sorted=in_order)
+
+    counts = jax.tree.map(total, {name: getattr(marks, name) for name in Marks._arrays[1:]})
+    exits = counts["deaths"] + counts["censored"]
+    at_risk = lax.cumsum(exits, reverse=True)
+    size = at_risk[0]
+    if marks.entered is not None:
+        staying = following(at_risk, 0) - lax.cumsum(counts["entered"], reverse=True)
+        # Fractional weights leave rounding behind when the risk set empties.
+        noise = min(64 * float(jnp.finfo(exits.dtype).eps), 1e-7) * size
+        at_risk = jnp.where(staying > noise, staying, 0) + exits
+    return counts | {"at_risk": at_risk, "size": size}
+
+
+def count_sorted(marks: Marks) -> RiskTable:
+    """Count marks that are in order of time."""
+    time = marks.time
+    row = jnp.cumsum(~at_or_before(time, previous(time, time[0])), dtype=jnp.int32)
+    counts = tally(marks, row, time.size, in_order=True)
+    distinct = jax.ops.segment_min(time, row, time.size, indices_are_sorted=True)
+    last = jnp.max(jnp.where(counts["deaths"] + counts["censored"] > 0, distinct, 0))
+    return RiskTable(time=jnp.minimum(distinct, last), **counts)
+
+
+def count(marks: Marks) -> RiskTable:
+    """Count marks in any order."""
+    return count_sorted(sort_marks(marks))
+
+
+def totals(table: RiskTable) -> tuple[Array, Array]:
+    """The size and the events of each member of a table."""
+    return each(_totals, table)
+
+
+def _totals(table: RiskTable) -> tuple[Array, Array]:
+    return table.size, table.deaths.sum()
