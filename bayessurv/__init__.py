@@ -4,21 +4,34 @@ The names listed here are the public interface. The modules behind them are not.
 """
 
 from bayessurv.arrays.boundary import TooLargeError
+from bayessurv.curves.curve import Curve, UndefinedError
+from bayessurv.curves.draws import Draws
+from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
 from bayessurv.data import datasets
 from bayessurv.data.counting import risk_table
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.files import read_lifetimes
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Curve",
+    "Draws",
+    "Exponential",
     "Intervals",
     "Lifetimes",
+    "LogLogistic",
+    "LogNormal",
     "RiskTable",
     "TooLargeError",
+    "UndefinedError",
+    "Weibull",
     "datasets",
+    "kaplan_meier",
+    "nelson_aalen",
     "read_lifetimes",
     "risk_table",
 ]

@@ -1,0 +1,1 @@
+"""The curve interface, and the kinds of curve that every estimator returns."""

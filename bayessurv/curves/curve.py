@@ -1,0 +1,397 @@
+"""The interface of every curve.
+
+A subclass writes the underscored methods for one curve at a column of points, in pure JAX. The
+public methods here carry them over batches and across the NumPy/JAX boundary.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.batching import each, take
+from bayessurv.arrays.boundary import Array, ArrayLike, on_device, pad_points, require_memory
+from bayessurv.arrays.checks import as_numbers, non_negative, probability, require
+from bayessurv.arrays.lookup import at_or_before, safe_log
+from bayessurv.arrays.node import Node, note
+from bayessurv.curves import numerics, plotting, reports
+from bayessurv.curves.unknown import require_known
+from bayessurv.data.groups import position_of
+from bayessurv.data.risk_table import RiskTable, members
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class UndefinedError(NotImplementedError, ValueError):
+    """A method has no meaning for this curve. The message names another way to the answer."""
+
+
+class Curve(Node):
+    """A survival curve, or a batch of them.
+
+    Curves are right-continuous, immutable pytrees. A method given points of shape `s` returns an
+    array of shape ``curve.shape + s``: float64 NumPy for NumPy input, JAX for JAX input.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The batch axes, in the order (draw, batch, group).
+    labels : tuple or None
+        The groups' labels, if the last batch axis runs over groups.
+    """
+
+    labels: tuple[Any, ...] | None = note()
+
+    _title: ClassVar[str] = "Curve"
+    _route_to_uncertainty: ClassVar[str] = (
+        "Apply the same operation to draws, as in bs.ifra(bs.bootstrap(data)).interval(t) or "
+        "bs.ifra(posterior.sample()).interval(t)."
+    )
+
+    def survival(self, t: ArrayLike) -> Array:
+        """The probability of outliving each time in `t`."""
+        return self._at_times("_survival", t, before=1.0)
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        """Minus the logarithm of `survival`."""
+        return self._at_times("_cumulative", t)
+
+    def density(self, t: ArrayLike) -> Array:
+        """The density of the lifetime, for parametric and smoothed curves."""
+        self._require_density("density")
+        return self._at_times("_density", t)
+
+    def hazard(self, t: ArrayLike) -> Array:
+        """The hazard rate, `density` over `survival`, for parametric and smoothed curves."""
+        self._require_density("hazard rate")
+        return self._at_times("_hazard", t)
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """The time by which a share `p` has failed: on a plateau its midpoint, inf if unreached."""
+        return self._ask("_quantile", probability(p, "p"))
+
+    def median(self) -> Array:
+        """`quantile(0.5)`, of shape `curve.shape`."""
+        return self.quantile(0.5)
+
+    def restricted_mean(self, horizon: ArrayLike) -> Array:
+        """The mean lifetime up to each finite `horizon`: the area under the curve."""
+        return self._ask("_area", as_horizon(horizon))
+
+    def variance(self, t: ArrayLike) -> Array:
+        """The variance of survival at `t`: sampling variance, or posterior variance."""
+        raise self._undefined("variance")
+
+    def interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Pointwise limits (lower, upper) for survival at `t`."""
+        raise self._undefined("interval")
+
+    def band(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Limits (lower, upper) that hold at all of the times `t` together."""
+        raise self._undefined("band")
+
+    def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Limits (lower, upper) for `quantile(p)`."""
+        raise self._undefined("quantile interval")
+
+    def restricted_mean_interval(
+        self, horizon: ArrayLike, level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Limits (lower, upper) for `restricted_mean(horizon)`."""
+        raise self._undefined("restricted mean interval")
+
+    def conditional(self, age: ArrayLike) -> "Curve":
+        """The curve of those who outlive `age`: S(t) / S(age), and 1 before `age`."""
+        return self._given(self._reachable(age), restart=False)
+
+    def remaining_life(self, age: ArrayLike) -> "Curve":
+        """The curve of the time left to those who outlive `age`: S(age + t) / S(age)."""
+        return self._given(self._reachable(age), restart=True)
+
+    def group(self, label: Any) -> Self:
+        """The curve of the group with this label."""
+        return self._select(self._rank - 1, position_of(label, self.labels))
+
+    def __getitem__(self, key: Any) -> Any:
+        """By text label, or by position or slice on the first batch axis."""
+        if isinstance(key, str):
+            return self.group(key)
+        if not self.shape:
+            raise TypeError("This is a single curve: it has no batch axis to index.")
+        if isinstance(key, bool) or not isinstance(key, int | np.integer | slice):
+            raise TypeError(f"Index by text label, int or slice, or use .group(); got {key!r}.")
+        if isinstance(key, slice):
+            return self._select(0, tuple(range(self.shape[0])[key]))
+        if self._rank == 1 and self.labels is not None and key in self.labels:
+            raise ValueError(
+                f"[{key}] could mean the label {key} or position {key}. Use .group({key}) for the "
+                f"label, or .group(curve.labels[{key}]) for the position."
+            )
+        if not -self.shape[0] <= key < self.shape[0]:
+            raise IndexError(f"Position {key} is outside a batch of {self.shape[0]}.")
+        return self._select(0, int(key) % self.shape[0])
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("This is a single curve: it has no length.")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self._select(0, position) for position in range(len(self)))
+
+    def summary(self, horizon: float | None = None, level: float = 0.95) -> "pd.DataFrame":
+        """One row a curve: n, events, the median and, given a `horizon`, the restricted mean.
+
+        Limits are included where the curve has them. Those that come from draws use seed 0.
+        """
+        return reports.summary(self, horizon, level)
+
+    def to_frame(self, times: ArrayLike = None, level: float = 0.95) -> "pd.DataFrame":
+        """One row a curve and time: counts, survival, and its standard deviation and limits.
+
+        The default `times` are each curve's own. Limits that come from draws use seed 0.
+        """
+        return reports.frame(self, times, level)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "survival",
+        interval: str | None = "pointwise",
+        level: float = 0.95,
+        at_risk: bool = False,
+        censorings: bool = True,
+        guess: bool = True,
+        until: float | None = None,
+        label: str | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the curve. More than 12 curves are drawn as their median and spread.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        kind : {"survival", "cumulative_hazard", "hazard", "density"}
+        interval : {"pointwise", "band", None}
+            What to shade, at `level`, where the curve has it.
+        at_risk : bool
+            Add a table of the number at risk just before each tick.
+        censorings, guess : bool
+            Mark the censorings on a step curve; draw a posterior's prior guess.
+        until : float, optional
+            The last time drawn. By default the last observed one.
+        label : str, optional
+            The legend's text, put before any group's label.
+        **style
+            Passed to Matplotlib's `plot`.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        options = plotting.Options(kind, interval, level, at_risk, censorings, guess, until, label)
+        return plotting.plot(self, ax, options, style)
+
+    def __repr__(self) -> str:
+        return reports.describe(self)
+
+    def _repr_html_(self) -> str:
+        return reports.describe(self, html=True)
+
+    # One curve, in JAX. A subclass writes `_survival` or `_cumulative`, and `_knots`.
+
+    def _survival(self, t: Array) -> Array:
+        return jnp.exp(-self._cumulative(t))
+
+    def _cumulative(self, t: Array) -> Array:
+        return 0 - safe_log(self._survival(t))
+
+    def _density(self, t: Array) -> Array:
+        survival = self._survival(t)
+        return jnp.where(survival == 0, 0, self._hazard(t) * survival)
+
+    def _hazard(self, t: Array) -> Array:
+        return self._density(t) / self._survival(t)
+
+    def _quantile(self, p: Array) -> Array:
+        return numerics.search_quantile(self, p)
+
+    def _area(self, horizon: Array) -> Array:
+        inside = at_or_before(horizon, self._end() + 0 * horizon)
+        area = numerics.integrate(self._survival, self._knots(), jnp.where(inside, horizon, 0))
+        return jnp.where(inside, area, jnp.nan)
+
+    def _knots(self) -> Array:
+        """Sorted times, which may repeat, between which the curve has no jump."""
+        raise NotImplementedError
+
+    def _table(self) -> RiskTable | None:
+        """The risk table of the data behind the curve."""
+        return None
+
+    def _last(self) -> Array:
+        """The last time of interest: the last observed one, if there are data."""
+        table = self._table()
+        return jnp.minimum(self._knots()[-1] if table is None else table._last, self._end())
+
+    def _end(self) -> Array:
+        """The time past which the curve is NaN."""
+        return jnp.inf
+
+    def _known(self) -> Array:
+        """The time past which the curve is merely held, or NaN."""
+        return self._end()
+
+    # Facts about the whole batch.
+
+    @property
+    def _is_step(self) -> bool:
+        """Whether the curve is constant between its knots."""
+        return False
+
+    @property
+    def _has_density(self) -> bool:
+        return False
+
+    @property
+    def _on_grid(self) -> bool:
+        """Whether these steps only sample another curve, so that their left limits mean nothing."""
+        return False
+
+    @property
+    def _has_table(self) -> bool:
+        return False
+
+    @property
+    def _cost_per_point(self) -> int:
+        """Relative to a look-up. Dear points are padded less."""
+        return 1
+
+    @property
+    def _fit_shape(self) -> tuple[int, ...]:
+        """The batch axes of the summaries, which leave out an axis of draws."""
+        return self.shape
+
+    def _fits(self) -> Iterator[Any]:
+        return members(self._replace(labels=None))
+
+    def _estimate(self) -> "Curve":
+        """The curve that tables and plots show."""
+        return self
+
+    def _uncertainty(self, method: str, *args: Any, seed: int = 0) -> Any:
+        """A repeatable variance, interval or band to display; None if the curve has none."""
+        try:
+            return getattr(self, method)(*args)
+        except UndefinedError:
+            return None
+
+    def _guess(self) -> "Curve | None":
+        return None
+
+    def _heading(self) -> str:
+        return self._title
+
+    def _select(self, axis: int, index: Any) -> Self:
+        if index == ():
+            raise IndexError("The slice selects no curve.")
+        labels = self.labels
+        if labels is not None and axis == self._rank - 1:
+            labels = None if isinstance(index, int) else tuple(labels[i] for i in index)
+        return take(self, axis, index)._replace(labels=labels)
+
+    def _given(self, age: Array, restart: bool) -> "Curve":
+        from bayessurv.curves.derived import Conditional
+
+        return Conditional(source=self, age=age, restart=restart, labels=self.labels)
+
+    def _reachable(self, age: ArrayLike) -> Array:
+        age = non_negative(age, "age")
+        if age.ndim:
+            raise ValueError(f"age must be one number; it has shape {age.shape}.")
+        alive = self._estimate().survival(age) > 0
+        require(alive, f"The curve is 0 or undefined at age {age}", "Choose an earlier age.")
+        return age
+
+    def _undefined(self, what: str) -> UndefinedError:
+        return UndefinedError(f"{self._heading()} has no {what}. {self._route_to_uncertainty}")
+
+    def _require_density(self, what: str) -> None:
+        if not self._has_density:
+            raise UndefinedError(
+                f"{self._heading()} may jump, so it has no {what}. Smooth it first, as in "
+                "bs.smooth(curve).hazard(t)."
+            )
+
+    def _at_times(self, method: str, t: ArrayLike, *extra: Any, **static: Any) -> Any:
+        return self._ask(method, as_times(t), *extra, **({"before": 0.0} | static))
+
+    def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
+        """Call a single-curve method on every member, at points of any shape."""
+        require_known(self)
+        shape = self.shape
+        way_out = "Ask for fewer times, or for a slice of the batch at a time."
+        require_memory((*shape, points.size), "The result", way_out)
+        column = pad_points(points.reshape(-1), math.prod(shape) * self._cost_per_point)
+        work = self._work(method, column.size)
+        answer = each(_answer, self, column, *extra, method=method, work=work, **static)
+
+        def unpad(values: Array) -> Array:
+            values = values[..., : points.size].reshape(shape + points.shape)
+            return values if on_device(values) else np.array(values)[()]
+
+        return jax.tree.map(unpad, answer)
+
+    def _work(self, method: str, points: int) -> int:
+        """Roughly how many working numbers one member needs to answer at so many points."""
+        longest = max(leaf.size for leaf in jax.tree.leaves(self)) // math.prod(self.shape)
+        return points if method in ("_survival", "_cumulative") else 8 * (points + longest + 256)
+
+    def _fact(self, method: str) -> Any:
+        """Call a single-curve method that takes no points on every member."""
+        return each(_state, self, method=method, ragged=True)
+
+
+def _answer(
+    curve: Curve,
+    points: Array,
+    *extra: Any,
+    method: str,
+    before: float | None = None,
+    **static: Any,
+) -> Any:
+    valid = curve._valid() & ~jnp.isnan(points)
+    if before is None:
+        valid &= points >= 0
+
+    def finish(values: Array) -> Array:
+        if before is not None:
+            values = jnp.where(points < 0, before, values)
+        return jnp.where(valid, values, jnp.nan).astype(points.dtype)
+
+    inside = jnp.where(points >= 0, points, 0)
+    return jax.tree.map(finish, getattr(curve, method)(inside, *extra, **static))
+
+
+def _state(curve: Curve, method: str) -> Any:
+    return jax.tree.map(jnp.asarray, getattr(curve, method)())
+
+
+def as_times(t: ArrayLike) -> Array:
+    t = as_numbers(t, "t")
+    require(t == t, "t must not be NaN", "Pass the times at which to evaluate the curve.", t)
+    return t
+
+
+def as_horizon(horizon: ArrayLike) -> Array:
+    return non_negative(horizon, "horizon", "Pass the time up to which the mean is taken.")

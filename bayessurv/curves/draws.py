@@ -1,0 +1,274 @@
+"""Draws: a batch of curves whose first axis is a sample, from a posterior or a bootstrap."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+
+from bayessurv.arrays.batching import move_first_axis_inside, take
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
+from bayessurv.arrays.checks import confidence_level
+from bayessurv.arrays.node import attached, column, insert_axes, note
+from bayessurv.curves.curve import Curve, as_times
+from bayessurv.curves.derived import MeanCurve
+from bayessurv.curves.steps import StepCurve
+
+if TYPE_CHECKING:
+    from bayessurv.data.rows import Rows
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """What the draws came from, for ArviZ. Arrays have the draws on their first axis."""
+
+    data: "Rows | None" = None
+    prior: Any = None
+    parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    sample_stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+
+class Draws(Curve):
+    """A sample of curves: posterior or prior draws, bootstrap resamples, or their projections.
+
+    `survival`, `quantile` and `restricted_mean` answer for each draw, with shape
+    ``(draws, *batch) + points.shape``. `variance`, the intervals and `band` run across the draws
+    and drop that axis. Posterior draws are exact at `times`, steps between them and NaN past them.
+
+    Attributes
+    ----------
+    chains : int
+        How many chains lie end to end on the first axis.
+    """
+
+    curves: Curve
+    grid: Array = column()
+    stream: Array = column()  # The words of each random stream that went into a member.
+    chains: int = note(1)
+    name: str = note("Draws")
+    origin: Origin | None = attached()
+
+    @property
+    def times(self) -> Array:
+        """The grid on which the curves were drawn, of shape (times,)."""
+        return self.grid[(0,) * self._rank]
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The draws of each unknown hyperparameter, of shape (draws,)."""
+        return {} if self.origin is None else dict(self.origin.parameters)
+
+    def mean(self) -> Curve:
+        """The pointwise mean, as a curve without the axis of draws."""
+        curves = self.curves
+        if isinstance(curves, StepCurve) and curves.time.shape[0] == 1:
+            first = take(curves, 0, 0)
+            mean = jax.tree.map(lambda part: part.mean(axis=0), curves.values)
+            return first._replace(values=mean, labels=self.labels, name=f"Mean of {self.name}")
+        members = move_first_axis_inside(curves)
+        return MeanCurve(source=take(curves, 0, 0), members=members, labels=self.labels)
+
+    def variance(self, t: ArrayLike) -> Array:
+        """The variance of survival at `t` across the draws."""
+        return self.survival(t).var(axis=0, ddof=1)
+
+    def interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Equal-tailed limits (lower, upper) for survival at each time in `t`."""
+        return central_interval(self.survival(t), level)
+
+    def band(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """A sup-norm band, which holds a share `level` of the draws at all of the times `t`.
+
+        Distances are standardised on the arcsine-root scale, where draws near 0 or 1 are about
+        symmetric. The band is never narrower than `interval`, and is NaN where the draws are.
+        """
+        t = as_times(t)
+        survival = self.survival(t.reshape(-1))
+        xp = namespace(survival)
+        angle = xp.arcsin(xp.sqrt(xp.clip(survival, 0, 1)))
+        centre, spread = angle.mean(axis=0), angle.std(axis=0)
+        varies = spread > 4 * np.finfo(angle.dtype).eps
+        distance = xp.where(varies, abs(angle - centre) / xp.where(varies, spread, 1), 0)
+        furthest = distance.max(axis=-1, keepdims=True, initial=0)
+        reach = spread * draw_quantiles(furthest, [confidence_level(level)])[0]
+        lower, upper = (xp.sin(xp.clip(centre + s * reach, 0, np.pi / 2)) ** 2 for s in (-1, 1))
+        pointwise = central_interval(survival, level)
+        limits = xp.minimum(lower, pointwise[0]), xp.maximum(upper, pointwise[1])
+        lower, upper = (limit.reshape(self._fit_shape + t.shape)[()] for limit in limits)
+        return lower, upper
+
+    def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Equal-tailed limits for `quantile(p)`; inf where too few draws reach it on the grid."""
+        return central_interval(self.quantile(p), level)
+
+    def restricted_mean_interval(
+        self, horizon: ArrayLike, level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Equal-tailed limits for `restricted_mean(horizon)`."""
+        return central_interval(self.restricted_mean(horizon), level)
+
+    def to_arviz(
+        self,
+        *,
+        bins: ArrayLike = None,
+        log_likelihood: bool | None = None,
+        predictive: bool | None = None,
+        seed: Any = 0,
+    ) -> Any:
+        """The draws as ArviZ's container: an `InferenceData` on 0.x, a `DataTree` on 1.x.
+
+        ``posterior["survival"]`` has dimensions (chain, draw, [batch], [group], time), beside any
+        hyperparameters. Draws that know their data also get `observed_data`, `log_likelihood`,
+        `posterior_predictive`, `prior` and `prior_predictive`.
+
+        Parameters
+        ----------
+        bins : array of shape (bins,), optional
+            Edges, all among `times`, of the bins on which the pointwise log-likelihood is taken.
+            By default the grid times nearest to the deciles of the event times. Models compare
+            only on equal bins, which are stored in `constant_data`.
+        log_likelihood, predictive : bool, optional
+            Whether to add these groups, which hold draws × rows numbers. By default they are
+            added up to 20 million numbers, and left out with a warning beyond.
+        seed : int or JAX key
+            For the predictive groups.
+        """
+        from bayessurv.curves.export import to_arviz
+
+        return to_arviz(self, bins, log_likelihood, predictive, seed)
+
+    def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
+        return self.curves._ask(method, points, *extra, **static)
+
+    def _fact(self, method: str) -> Any:
+        return take(self.curves, 0, 0)._fact(method)
+
+    @property
+    def _has_density(self) -> bool:
+        return self.curves._has_density
+
+    @property
+    def _is_step(self) -> bool:
+        return self.curves._is_step
+
+    @property
+    def _fit_shape(self) -> tuple[int, ...]:
+        return self.shape[1:]
+
+    def _fits(self) -> Iterator[Any]:
+        for index in np.ndindex(self._fit_shape):
+            member = self._replace(labels=None, origin=None)
+            for position in index:
+                member = take(member, 1, position)
+            yield member
+
+    def _estimate(self) -> Curve:
+        return self.mean()
+
+    def _guess(self) -> Curve | None:
+        prior = None if self.origin is None else self.origin.prior
+        return None if prior is None or self.parameters else prior.guess
+
+    def _heading(self) -> str:
+        return f"{self.name} ({self.shape[0]} draws)"
+
+    def _select(self, axis: int, index: Any) -> Any:
+        if axis == 0 and isinstance(index, int):
+            return take(self.curves, 0, index)._replace(labels=self.labels)
+        chosen = super()._select(axis, index)
+        if axis == 0:
+            return chosen._replace(chains=1)
+        if self.origin is None or self.origin.data is None or self.labels is None:
+            return chosen
+        data = self.origin.data.select(self.labels[index])
+        prior = self.origin.prior if self.origin.prior.shape == () else None
+        return chosen._replace(origin=dataclasses.replace(self.origin, data=data, prior=prior))
+
+    def _given(self, age: Array, restart: bool) -> Self:
+        moved = self._holding(self.curves._given(age, restart))
+        return moved._replace(grid=namespace(self, age).maximum(self.grid - age * restart, 0))
+
+    def _holding(self, curves: Curve) -> Self:
+        """The same sample after an operation on its curves, which no longer are the model's."""
+        origin = self.origin and dataclasses.replace(self.origin, data=None, prior=None)
+        return self._replace(curves=curves, origin=origin, name=curves._heading())
+
+
+def draw_quantiles(values: Array, shares: list[float]) -> list[Array]:
+    """Quantiles along the first axis. Unlike NumPy's, they stay right beside infinite draws."""
+    xp = namespace(values)
+    ordered, answers = xp.sort(values, axis=0), []
+    for share in shares:
+        below, part = divmod(share * (len(ordered) - 1), 1)
+        low, high = ordered[int(below)], ordered[min(int(below) + (part > 0), len(ordered) - 1)]
+        finite = xp.isfinite(low) & xp.isfinite(high)
+        between = low + part * (xp.where(finite, high, 0) - xp.where(finite, low, 0))
+        answer = xp.where(xp.isinf(high) & xp.isfinite(low), high, between)
+        answers.append(xp.where(xp.isnan(ordered[-1]), np.nan, answer)[()])
+    return answers
+
+
+def central_interval(values: Array, level: float) -> tuple[Array, Array]:
+    tail = (1 - confidence_level(level)) / 2
+    lower, upper = draw_quantiles(values, [tail, 1 - tail])
+    return lower, upper
+
+
+def require_independent(first: Draws, second: Draws) -> None:
+    """Refuse to pair draws that cannot be paired, or that share their random numbers."""
+    if first.shape[0] != second.shape[0]:
+        raise ValueError(
+            f"The two sets have {first.shape[0]} and {second.shape[0]} draws. Draw equally many."
+        )
+    if is_traced(first.stream, second.stream):
+        return
+    ours, theirs = (
+        np.ascontiguousarray(to_host(d.stream)).view(np.uint64).ravel() for d in (first, second)
+    )
+    if np.isin(ours, theirs).any():
+        raise ValueError(
+            "Both sets of draws were made with the same seed, so they are not independent. Give "
+            "them different seeds, or draw both groups in one call."
+        )
+
+
+def unwrap(*inputs: Curve) -> list[Curve]:
+    """The plain curves of an operator's inputs, with any axis of draws in front of all others."""
+    sampled = [curve for curve in inputs if isinstance(curve, Draws)]
+    if len(sampled) == 2:
+        require_independent(*sampled)
+    shared_labels(*inputs)
+    rank = max(len(curve._fit_shape) for curve in inputs)
+    return [
+        insert_axes(c.curves, 1, rank - len(c._fit_shape)) if isinstance(c, Draws) else c
+        for c in inputs
+    ]
+
+
+def shared_labels(*inputs: Curve) -> tuple[Any, ...] | None:
+    labelled = {curve.labels for curve in inputs} - {None}
+    if len(labelled) > 1:
+        raise ValueError(
+            f"The curves have different groups: {' and '.join(map(str, labelled))}. Select "
+            "matching groups with .group(label)."
+        )
+    return next(iter(labelled), None)
+
+
+def rewrap(result: Curve, *inputs: Curve) -> Any:
+    """An operator's result with its inputs' labels, and as draws if any input was."""
+    labels = shared_labels(*inputs)
+    sampled = [curve for curve in inputs if isinstance(curve, Draws)]
+    if not sampled:
+        return result._replace(labels=labels)
+    sampled = [
+        insert_axes(d, 1, result._rank - d._rank) if d._rank < result._rank else d for d in sampled
+    ]
+    draws = sampled[0]._holding(result)._replace(labels=labels)
+    if len(sampled) == 1:
+        return draws
+    xp = namespace([d.stream for d in sampled])
+    batch = np.broadcast_shapes(*(d.stream.shape[:-1] for d in sampled))
+    words = [xp.broadcast_to(d.stream, (*batch, d.stream.shape[-1])) for d in sampled]
+    return draws._replace(stream=xp.concatenate(words, axis=-1), origin=None)

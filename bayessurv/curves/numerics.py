@@ -1,0 +1,129 @@
+"""Quantiles and areas of one curve: exact for steps, by search and quadrature for the rest."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.lookup import count_before, previous, rounding
+
+if TYPE_CHECKING:
+    from bayessurv.curves.curve import Curve
+
+
+def gauss_legendre(order: int, dtype: Any) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return jnp.asarray((nodes + 1) / 2, dtype), jnp.asarray(weights / 2, dtype)
+
+
+def step_quantile(time: Array, survival: Array, p: Array, last: Array) -> Array:
+    """Quantiles of steps by the rule of R's `survival`, which also serves for confidence limits.
+
+    The quantile is midway between reaching the level and passing it. A final plateau ends at
+    `last`. Where a limit is not monotone, the row whose value is closest to the level counts.
+    """
+    tolerance = max(1.5e-8, 8 * float(jnp.finfo(time.dtype).eps))
+
+    def first_time(level: Array) -> Array:
+        reached = survival <= level
+        row = jnp.argmax(jnp.where(reached, survival, -jnp.inf))
+        return jnp.where(reached.any(), time[row], jnp.inf)
+
+    def one(p: Array) -> Array:
+        reaches = first_time(1 - p + jnp.minimum(tolerance, p / 2))
+        return midway(reaches, first_time(1 - p - tolerance), p, last)
+
+    return lax.map(one, p)
+
+
+def midway(reaches: Array, passes: Array, p: Array, last: Array) -> Array:
+    passes = jnp.where(jnp.isinf(passes), jnp.where(p < 1, jnp.maximum(last, reaches), 0), passes)
+    middle = jnp.where(passes > reaches, (reaches + passes) / 2, reaches)
+    return jnp.where(p > 1, jnp.nan, jnp.where(p == 0, 0, middle))
+
+
+def step_area(time: Array, survival: Array, horizon: Array) -> Array:
+    """The area under steps that start at 1, up to each horizon."""
+    start, height = jnp.append(previous(time, 0), time[-1]), previous(jnp.append(survival, 0), 1)
+    before = previous(jnp.cumsum(jnp.diff(start, append=time[-1:]) * height), 0)
+    row = count_before(time, horizon)
+    return before[row] + height[row] * (horizon - start[row])
+
+
+def bisect(passed: Callable[[Array], Array], like: Array) -> Array:
+    """The least time at which a monotone condition holds, to the last bit; inf if it never does.
+
+    Non-negative floats are ordered as their bits are, so no bracket and no scale is needed.
+    """
+    integer = np.dtype(f"int{8 * like.dtype.itemsize}")
+    far = np.array(np.sqrt(np.finfo(like.dtype).max), like.dtype).view(integer)
+
+    def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = low + (high - low + 1) // 2
+        yes = passed(lax.bitcast_convert_type(middle, like.dtype))
+        return jnp.where(yes, low, middle), jnp.where(yes, middle, high)
+
+    start = jnp.full(like.shape, -1, integer), jnp.full(like.shape, far + 1, integer)
+    high = lax.fori_loop(0, 8 * integer.itemsize - 1, halve, start)[1]
+    return jnp.where(high > far, jnp.inf, lax.bitcast_convert_type(high, like.dtype))
+
+
+def crossing_levels(p: Array) -> Array:
+    """The cumulative hazards at which a curve reaches each 1 − p, then those at which it passes."""
+    slack = max(1e-9, 16 * float(jnp.finfo(p.dtype).eps))
+    level = -jnp.log1p(-jnp.minimum(p, 1))
+    return jnp.concatenate([level * (1 - slack), level * (1 + slack)])
+
+
+@jax.custom_jvp
+def search_quantile(curve: "Curve", p: Array) -> Array:
+    """Quantiles of any monotone curve."""
+    levels = crossing_levels(p)
+    # NaN counts as passed, which keeps the condition monotone beyond a curve's end.
+    found = bisect(lambda t: ~(curve._cumulative(t) < levels), levels)
+    found = jnp.where(found > curve._end(), jnp.inf, _snap(curve._knots(), found))
+    return midway(found[: p.size], found[p.size :], p, curve._last())
+
+
+def _snap(knots: Array, t: Array) -> Array:
+    """A search stops a rounding short of a jump; give the jump's own time."""
+    near = knots[jnp.minimum(jnp.searchsorted(knots, t), knots.size - 1)]
+    return jnp.where(jnp.abs(near - t) <= 4 * rounding(t) * near, near, t)
+
+
+@search_quantile.defjvp
+def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    curve, p = primals
+    quantile = search_quantile(curve, p)
+    at = jnp.where(jnp.isinf(quantile), 0, quantile)
+    survival, moved = jax.jvp(lambda c: c._survival(at), (curve,), tangents[:1])
+    slope = jax.jvp(curve._survival, (at,), (jnp.ones_like(at),))[1]
+    # Inside a jump the quantile stays where it is.
+    crossing = (jnp.abs(survival - (1 - p)) < np.sqrt(np.finfo(p.dtype).eps)) & (slope < 0)
+    return quantile, (moved + tangents[1]) * jnp.where(crossing, -1 / slope, 0)
+
+
+def integrate(f: Callable[[Array], Array], knots: Array, horizon: Array) -> Array:
+    """The integral from 0 to each horizon, of a function that is smooth between its knots."""
+    end = horizon.max()
+    last = jnp.minimum(knots[-1], end)
+    # Halving cells, after 0 and after the last knot, follow a fall on any scale.
+    halving = jnp.asarray(2.0 ** -np.arange(1.0, 40), horizon.dtype)
+    even = jnp.linspace(0, 1, 65, dtype=horizon.dtype)
+    edges = [knots, horizon, end * even, end * halving, last + (end - last) * halving]
+    edge = jnp.sort(jnp.minimum(jnp.concatenate(edges), end))
+    width = jnp.diff(edge)
+
+    def add(total: Array, rule: tuple[Array, Array]) -> tuple[Array, None]:
+        values = jnp.where(width > 0, f(edge[:-1] + rule[0] * width), 0)
+        return total + rule[1] * width * values, None
+
+    areas = lax.scan(add, jnp.zeros_like(width), gauss_legendre(8, horizon.dtype))[0]
+    running = jnp.concatenate([jnp.zeros(1, areas.dtype), jnp.cumsum(areas)])
+    return running[jnp.searchsorted(edge, horizon)]

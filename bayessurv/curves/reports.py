@@ -1,0 +1,141 @@
+"""What a curve says of itself in tables and in its repr."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, pad_points, to_host
+from bayessurv.arrays.checks import non_negative
+from bayessurv.arrays.lookup import step_at
+from bayessurv.curves.unknown import unknowns
+from bayessurv.data.risk_table import RiskTable, totals
+from bayessurv.display import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayessurv.curves.curve import Curve
+
+_REPR_ROWS = 12
+
+
+def summary_columns(
+    curve: "Curve",
+    horizon: float | None,
+    level: float | None,
+    estimate: "Curve | None" = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """One row a curve: `estimate`, by default the curve's own, and given a level its limits."""
+    estimate, table = estimate or curve._estimate(), curve._fact("_table")
+    columns = {} if table is None else dict(zip(("n", "events"), totals(table), strict=True))
+    asked = [("median", "quantile", 0.5)]
+    if horizon is not None:
+        asked.append(("restricted_mean", "restricted_mean", horizon))
+    for name, method, point in asked:
+        columns[name] = getattr(estimate, method)(point)
+        limits = (
+            None
+            if level is None
+            else curve._uncertainty(f"{method}_interval", point, level, seed=seed)
+        )
+        if limits is not None:
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = limits
+    return tables.keyed(to_host(columns), curve._fit_shape, curve.labels)
+
+
+def summary(curve: "Curve", horizon: float | None, level: float) -> "pd.DataFrame":
+    return tables.as_frame(summary_columns(curve, horizon, level))
+
+
+def describe(curve: "Curve", html: bool = False) -> str:
+    heading, shape = curve._heading(), curve._fit_shape
+    if is_traced(curve) or unknowns(curve) or math.prod(shape) > _REPR_ROWS:
+        heading, columns = f"{heading}, a batch of shape {shape}" if shape else heading, {}
+    else:
+        columns = summary_columns(curve, None, None)
+    if html:
+        return tables.as_html(heading, columns)
+    if not shape and columns:
+        facts = (f"{name}={tables.cell(name, values[0])}" for name, values in columns.items())
+        return f"{heading}: {', '.join(facts)}"
+    return "\n".join([heading, tables.as_text(columns)]) if columns else heading
+
+
+def as_column(times: ArrayLike) -> np.ndarray:
+    t = to_host(non_negative(times, "times")).reshape(-1)
+    if t.size == 0:
+        raise ValueError("times is empty. Pass at least one time, or None for the default.")
+    return t
+
+
+def frame_columns(
+    curve: "Curve", times: ArrayLike, level: float, estimate: "Curve | None" = None, seed: int = 0
+) -> dict[str, Any]:
+    """One row a curve and time, with `estimate` as in `summary_columns`."""
+    estimate = estimate or curve._estimate()
+    if times is not None:
+        t = as_column(times)
+        return tables.keyed(
+            _at_times(curve, estimate, t, level, seed), curve._fit_shape, curve.labels, t.size
+        )
+    pairs = zip(curve._fits(), estimate._fits(), strict=True)
+    parts = [_at_times(fit, point, own_times(fit), level, seed) for fit, point in pairs]
+    return tables.stacked(parts, curve._fit_shape, curve.labels)
+
+
+def frame(curve: "Curve", times: ArrayLike, level: float) -> "pd.DataFrame":
+    return tables.as_frame(frame_columns(curve, times, level))
+
+
+def own_times(fit: "Curve") -> np.ndarray:
+    """A single curve's observed times or grid; for a curve without data, an even grid."""
+    last = float(to_host(fit._fact("_last")))
+    table = fit._fact("_table")
+    if hasattr(fit, "times") and not fit._has_density:
+        times = np.unique(to_host(fit.times))
+        return times[times <= float(to_host(fit._fact("_end"))) * (1 + 1e-10)]
+    if table is None:
+        knots = np.unique(to_host(fit._fact("_knots")))
+        return knots if fit._is_step else np.linspace(0, last, 101)
+    rows = table._columns()
+    times = rows["time"][rows["events"] + rows["censored"] > 0]
+    if fit._is_step:
+        knots = np.unique(to_host(fit._fact("_knots")))
+        times = np.union1d(times, knots[np.diff(to_host(fit.survival(knots)), prepend=1) < 0])
+    return times[times <= last * (1 + 1e-10)]
+
+
+def _at_times(
+    curve: "Curve", estimate: "Curve", t: Array, level: float, seed: int
+) -> dict[str, Any]:
+    table = curve._fact("_table")
+    columns = {"time": t}
+    if table is not None:
+        order = np.argsort(t)
+        counts = to_host(each(_counts, table, pad_points(t[order])))
+        back = np.argsort(order)
+        columns["at_risk"] = counts["at_risk"][..., back]
+        for name in ("events", "censored"):
+            columns[name] = np.diff(counts[name][..., : t.size], prepend=0)[..., back]
+    columns["survival"] = estimate.survival(t)
+    limits = curve._uncertainty("interval", t, level, seed=seed)
+    if limits is not None:
+        columns["sd"] = np.sqrt(to_host(curve._uncertainty("variance", t, seed=seed)))
+        columns["lower"], columns["upper"] = limits
+    return to_host(columns)
+
+
+def _counts(table: RiskTable, t: Array) -> dict[str, Array]:
+    """The number at risk at each time, and the running totals of events and censorings."""
+    return {
+        "at_risk": table._at_risk_before(t),
+        "events": step_at(table.time, table.deaths.cumsum(), t, 0),
+        "censored": step_at(table.time, table.censored.cumsum(), t, 0),
+    }
+
+
+def at_risk(table: RiskTable, t: np.ndarray) -> np.ndarray:
+    return to_host(each(_counts, table, pad_points(t))["at_risk"])[..., : t.size]

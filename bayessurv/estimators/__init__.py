@@ -1,0 +1,1 @@
+"""Frequentist and empirical Bayes estimators."""
