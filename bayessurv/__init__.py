@@ -14,17 +14,29 @@ from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.files import read_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
+from bayessurv.priors.beta_stacy import BetaStacyProcess
+from bayessurv.priors.dirichlet import DirichletProcess
+from bayessurv.priors.gamma import GammaProcess
+from bayessurv.priors.homogeneous import HomogeneousProcess
+from bayessurv.priors.posterior import Posterior
+from bayessurv.priors.prior import Prior
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BetaStacyProcess",
     "Curve",
+    "DirichletProcess",
     "Draws",
     "Exponential",
+    "GammaProcess",
+    "HomogeneousProcess",
     "Intervals",
     "Lifetimes",
     "LogLogistic",
     "LogNormal",
+    "Posterior",
+    "Prior",
     "RiskTable",
     "TooLargeError",
     "UndefinedError",

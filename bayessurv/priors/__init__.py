@@ -1,0 +1,1 @@
+"""Neutral-to-the-right priors, their one posterior, and exact draws from both."""

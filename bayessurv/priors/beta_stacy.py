@@ -1,0 +1,59 @@
+"""The beta-Stacy process."""
+
+from typing import Any
+
+import numpy as np
+
+from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.checks import positive, require
+from bayessurv.arrays.lookup import count_through
+from bayessurv.arrays.node import Node, column
+from bayessurv.curves.parametric import show
+from bayessurv.curves.unknown import parameter
+from bayessurv.priors.dirichlet import DirichletProcess
+from bayessurv.priors.prior import as_guess
+
+
+class BetaStacyProcess(DirichletProcess):
+    """A Dirichlet process whose strength changes with time (Walker and Muliere 1997).
+
+    Parameters
+    ----------
+    guess : curve, or SciPy or NumPyro distribution, optional
+        As for `DirichletProcess`.
+    strength : positive array of shape (*batch, len(breaks) + 1), number, or NumPyro distribution
+        The strength before the first break, from each break to the next, and after the last.
+        One number gives the Dirichlet process.
+    breaks : increasing array of shape (breaks,), optional
+        The times at which the strength changes.
+    """
+
+    strength: Array = column()
+    breaks: Array | None = column(None)
+
+    def __init__(self, guess: Any = None, strength: ArrayLike = 1.0, breaks: ArrayLike = None):
+        strength = parameter(strength, "strength")
+        strength = strength[(None,)] if strength.ndim == 0 else strength
+        if breaks is not None:
+            breaks = positive(breaks, "breaks").reshape(-1)
+            require(breaks[1:] > breaks[:-1], "breaks must increase", "Sort them.")
+            breaks = breaks if breaks.size else None
+        periods = 1 if breaks is None else breaks.size + 1
+        if strength.shape[-1] not in (1, periods):
+            raise ValueError(
+                f"strength has {strength.shape[-1]} values, but the breaks make {periods} "
+                "period(s). Pass breaks= with one time fewer than there are strengths."
+            )
+        Node.__init__(self, guess=as_guess(guess), strength=strength, breaks=breaks)
+
+    def _strength_at(self, t: Array) -> Array:
+        if self.breaks is None or np.size(self.strength) == 1:
+            return self.strength[0]
+        return self.strength[count_through(self.breaks, t)]
+
+    def _breaks(self) -> Array | None:
+        return self.breaks
+
+    def __repr__(self) -> str:
+        breaks = "" if self.breaks is None else f", breaks={show(self.breaks)}"
+        return f"{super().__repr__()[:-1]}{breaks})"

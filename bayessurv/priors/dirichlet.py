@@ -1,0 +1,65 @@
+"""The Dirichlet process."""
+
+import jax.numpy as jnp
+
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.lookup import following
+from bayessurv.data.risk_table import RiskTable
+from bayessurv.priors.laws import BetaPiece
+from bayessurv.priors.pieces import Cell, Pieces, by_count
+from bayessurv.priors.prior import Prior
+from bayessurv.priors.special import (
+    log_beta,
+    log_damping,
+    log_one_minus_exp,
+    log_plus,
+    log_rising_from,
+)
+
+
+class DirichletProcess(Prior):
+    """The Dirichlet process (Ferguson 1973; under censoring, Susarla and Van Ryzin 1976).
+
+    Parameters
+    ----------
+    guess : curve, or SciPy or NumPyro distribution, optional
+        The prior mean: continuous, on the positive line. By default, an exponential is fitted to
+        each curve's data.
+    strength : positive number, array of shape (*batch,), or NumPyro distribution
+        The number of observations that the guess is worth. A distribution makes it unknown, for
+        `mcmc` to sample.
+    """
+
+    def _strength_at(self, t: Array) -> Array:
+        return self.strength
+
+    def _log_mass_beyond(self, cell: Cell, at: Array) -> Array:
+        """log(strength · guess) at each cell's end, with the strength in force `at`."""
+        return jnp.log(self._strength_at(at)) - (cell.hazard + cell.rise)
+
+    def _stretch(self, cell: Cell, at_risk: Array) -> BetaPiece:
+        inside = jnp.log(self._strength_at(cell.start)) - cell.hazard + log_one_minus_exp(cell.rise)
+        beyond = self._log_mass_beyond(cell, cell.start)
+        return BetaPiece(log_plus(beyond, at_risk), inside)
+
+    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaPiece:
+        log_a = log_plus(self._log_mass_beyond(cell, cell.end), survivors)
+        return BetaPiece(log_a, jnp.log(deaths + jnp.zeros_like(log_a)))
+
+    def _log_levy(self, cell: Cell, z: Array) -> Array:
+        log_mass = self._log_mass_beyond(cell, cell.end)
+        return log_mass - jnp.exp(log_mass) * z - log_damping(z)
+
+    def _log_jump_mass(self, cell: Cell, survivors: Array, deaths: Array) -> Array:
+        log_a = self._jump(cell, survivors, deaths).log_a
+        return self._log_mass_beyond(cell, cell.end) + log_beta(log_a, deaths)
+
+    def _log_survival_chance(self, pieces: Pieces, table: RiskTable, ties: int | None) -> Array:
+        if self._breaks() is not None or table.entered is not None:
+            return super()._log_survival_chance(pieces, table, ties)
+        # The stretches' gamma functions telescope, leaving one factor for each row that exits.
+        # That makes the gradient, on which a collapsed NUTS run lives, several times cheaper.
+        cell, _ = self._cells(pieces.time)
+        staying = log_plus(self._log_mass_beyond(cell, cell.end), following(pieces.at_risk, 0))
+        exits = by_count(log_rising_from, table.deaths + table.censored, ties, staying)
+        return exits.sum() - log_rising_from(jnp.log(self._strength_at(0)), table.size)

@@ -1,0 +1,109 @@
+"""The gamma process."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.seeds import branch, uniforms
+from bayessurv.curves.numerics import gauss_legendre
+from bayessurv.priors import rejection
+from bayessurv.priors.laws import BetaPiece, GammaPiece, Outline
+from bayessurv.priors.pieces import Cell
+from bayessurv.priors.prior import Prior
+from bayessurv.priors.special import log_beta, log_rising
+
+
+class GammaProcess(Prior):
+    """A gamma process for −log S (Doksum 1974; Ferguson and Phadia 1979).
+
+    Parameters
+    ----------
+    guess : curve, or SciPy or NumPyro distribution, optional
+        The prior mean: continuous, on the positive line. By default, an exponential is fitted to
+        each curve's data.
+    strength : positive number, array of shape (*batch,), or NumPyro distribution
+        The rate τ of the increments. It acts like τ more subjects at risk at every time. A
+        distribution makes it unknown, for `mcmc` to sample.
+    """
+
+    @property
+    def _shape_per_hazard(self) -> Array:
+        return 1 / jnp.log1p(1 / self.strength)
+
+    def _stretch(self, cell: Cell, at_risk: Array) -> GammaPiece:
+        return GammaPiece(cell.rise * self._shape_per_hazard, self.strength + at_risk)
+
+    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> "GammaJump":
+        return GammaJump(self.strength + survivors, deaths)
+
+    def _log_levy(self, cell: Cell, z: Array) -> Array:
+        return jnp.log(self._shape_per_hazard) - self.strength * z
+
+    def _log_jump_mass(self, cell: Cell, survivors: Array, deaths: Array) -> Array:
+        return jnp.log(self._shape_per_hazard) + self._jump(cell, survivors, deaths).log_zeta()
+
+
+class GammaJump(NamedTuple):
+    """exp(−J) ~ Beta(a + s, d), where s on [0, 1] has a density proportional to B(a + s, d).
+
+    Its normaliser is ζ(a, d) = ∫₀¹ B(a + s, d) ds. The papers' alternating sum for ζ cancels
+    catastrophically, so this is a quadrature in log(a + s).
+    """
+
+    a: Array
+    deaths: Array
+
+    def _offset(self, u: Array) -> Array:
+        """The s for which log(a + s) lies a share u of the way through its range."""
+        return self.a * jnp.expm1(u * jnp.log1p(1 / self.a))
+
+    def _log_weight(self, s: Array) -> Array:
+        """The log density of that share, relative to its value at s = 0."""
+        return log_rising(self.a + 1, s) - log_rising(self.a + self.deaths, s)
+
+    def _nodes(self) -> tuple[Array, Array]:
+        u, weights = gauss_legendre(32, self.a.dtype)
+        s = self._offset(u[:, None])
+        return s, weights[:, None] * jnp.exp(self._log_weight(s))
+
+    def log_zeta(self) -> Array:
+        single = jnp.log(jnp.log1p(1 / self.a))
+        if isinstance(self.deaths, int):
+            return single
+        at_zero = jnp.log(self.a) + log_beta(jnp.log(self.a), self.deaths)
+        return single + at_zero + jnp.log(self._nodes()[1].sum(axis=0))
+
+    def log_moment(self, order: int) -> Array:
+        a = self.a
+        if isinstance(self.deaths, int):
+            share = jnp.log1p(order / a / (a + order + 1)) / jnp.log1p(1 / a)
+            direct = jnp.log(jnp.log1p(1 / (a + order)) / jnp.log1p(1 / a))
+            return jnp.where(share < 0.5, jnp.log1p(-jnp.minimum(share, 0.5)), direct)
+        s, weights = self._nodes()
+        moments: Array = -sum(jnp.log1p(self.deaths / (a + s + j)) for j in range(order))
+        excess = jnp.sum(weights * jnp.expm1(moments - moments[0]), axis=0) / weights.sum(axis=0)
+        return moments[0] + jnp.log1p(excess)
+
+    def outline(self) -> Outline:
+        log_deaths = jnp.log(self.deaths + jnp.zeros_like(self.a))
+        return BetaPiece(jnp.log(self.a + self._offset(0.5)), log_deaths).outline()
+
+    def sample(self, key: Array, draws: int) -> Array:
+        u, v = uniforms(key, (2, self.a.size, draws), self.a.dtype)
+        single = -jnp.log(v) / (self.a + self._offset(u))
+        tied = jnp.broadcast_to(self.deaths != 1, single.shape)
+        return rejection.redraw(key, single, tied, _tied_jump, *self)
+
+
+def _tied_jump(key: Array, a: Array, deaths: Array) -> Array:
+    law = GammaJump(a, deaths)
+    bound = jnp.maximum(jnp.log((a + 1) / (a + deaths)), 0)  # The weight is monotone in s.
+
+    def propose(key: Array) -> tuple[Array, Array]:
+        u, v = uniforms(key, (2, *a.shape), a.dtype)
+        s = law._offset(u)
+        return s, ~(jnp.log(v) > law._log_weight(s) - bound)
+
+    s = rejection.until_accepted(branch(key, "mixing"), propose)
+    return rejection.any_minus_log_beta(key, jnp.log(a + s), jnp.log(deaths))

@@ -1,0 +1,107 @@
+"""The laws of the independent pieces of Y = −log S that more than one prior uses."""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.seeds import uniforms
+from bayessurv.priors import rejection
+from bayessurv.priors.special import log_beta, log_damping, log_plus, log_rising
+
+
+class Outline(NamedTuple):
+    """Roughly where a piece lies: as a gamma law would, with this mean. It only guides NUTS."""
+
+    log_shape: Array
+    rate: Array
+    mean: Array
+
+
+class Law(Protocol):
+    """The law of a column of pieces: a named tuple of parameters, each a number or a column."""
+
+    def log_moment(self, order: int) -> Array:
+        """log E exp(−order · Y)."""
+
+    def sample(self, key: Array, draws: int) -> Array:
+        """Exact draws of shape (pieces, draws), from parameters of shape (pieces, 1)."""
+
+    def outline(self) -> Outline: ...
+
+
+class StretchLaw(Law, Protocol):
+    """What the increment over a stretch has besides."""
+
+    def log_laplace(self, power: Array) -> Array:
+        """`log_moment` at any real power."""
+
+    def log_density(self, log_y: Array) -> Array:
+        """The log density of log Y."""
+
+
+class GammaPiece(NamedTuple):
+    """Y ~ Gamma(shape, rate)."""
+
+    shape: Array
+    rate: Array
+
+    def log_moment(self, order: int) -> Array:
+        return self.log_laplace(order)
+
+    def log_laplace(self, power: Array) -> Array:
+        return -self.shape * jnp.log1p(power / self.rate)
+
+    def log_density(self, log_y: Array) -> Array:
+        scaled = log_y + jnp.log(self.rate)
+        return self.shape * scaled - jnp.exp(scaled) - gammaln(self.shape)
+
+    def outline(self) -> Outline:
+        return Outline(jnp.log(self.shape), self.rate, self.shape / self.rate)
+
+    def sample(self, key: Array, draws: int) -> Array:
+        u, v = uniforms(key, (2, self.shape.size, draws), self.shape.dtype)
+        x, gamma = rejection.small_shape_proposal(u, self.shape)
+        rejected = (self.shape > 1) | (jnp.log(v) > (1 - self.shape) * jnp.log(x / gamma))
+        return rejection.redraw(key, gamma, rejected, rejection.any_gamma, self.shape) / self.rate
+
+
+class BetaPiece(NamedTuple):
+    """exp(−Y) ~ Beta(a, b), with a and b in logarithms because they may underflow."""
+
+    log_a: Array
+    log_b: Array
+
+    def log_moment(self, order: int) -> Array:
+        shifted = [self.log_a, *(log_plus(self.log_a, j) for j in range(1, order))]
+        return -sum(jax.nn.softplus(self.log_b - log_a) for log_a in shifted)
+
+    def log_laplace(self, power: Array) -> Array:
+        # The first factors carry any underflow. The rest is symmetric in b and the power, and
+        # keeps most digits when it steps by the smaller.
+        log_tilted = log_plus(self.log_a, power)
+        first = jax.nn.softplus(self.log_b - log_tilted) - jax.nn.softplus(self.log_b - self.log_a)
+        a, b = jnp.exp(self.log_a) + 1, jnp.exp(self.log_b)
+        step, offset = jnp.where(b < power, b, power), jnp.where(b < power, power, b)
+        return first + log_rising(a, step) - log_rising(a + offset, step)
+
+    def log_density(self, log_y: Array) -> Array:
+        a, b, y = jnp.exp(self.log_a), jnp.exp(self.log_b), jnp.exp(log_y)
+        return b * log_y + (b - 1) * log_damping(y) - a * y - log_beta(self.log_a, b)
+
+    def outline(self) -> Outline:
+        a, b = jnp.exp(self.log_a), jnp.exp(self.log_b)
+        return Outline(self.log_b, a, 1 / a + jnp.log1p(jnp.maximum(b - 1, 0) / (a + 0.5)))
+
+    def sample(self, key: Array, draws: int) -> Array:
+        a, b = jnp.exp(self.log_a), jnp.exp(self.log_b)
+        u, v = uniforms(key, (2, a.size, draws), a.dtype)
+        x, scaled = rejection.small_shape_proposal(u, b)
+        y = scaled / a
+        # For a ≥ 1 ≥ b this is the ratio of the two densities over its bound. At b = 1 the
+        # proposal is the law itself, whatever a is.
+        too_likely = jnp.log(v) > (1 - b) * jnp.log(x / (a * -jnp.expm1(-y)))
+        rejected = (self.log_b != 0) & ((a < 1) | (b > 1) | too_likely)
+        return rejection.redraw(key, y, rejected, rejection.any_minus_log_beta, *self)
