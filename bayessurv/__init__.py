@@ -4,6 +4,9 @@ The names listed here are the public interface. The modules behind them are not.
 """
 
 from bayessurv.arrays.boundary import TooLargeError
+from bayessurv.constraints.ageing import dfra, ifra, in_class, nbu, nwu, polygon
+from bayessurv.constraints.order import at_least, at_most, ordered_groups, ordered_pair
+from bayessurv.constraints.smoothing import smooth, smooth_at_least, smooth_pair
 from bayessurv.curves.curve import Curve, UndefinedError
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
@@ -13,6 +16,7 @@ from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.files import read_lifetimes
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.bootstrap import bootstrap
 from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
 from bayessurv.priors.beta_stacy import BetaStacyProcess
 from bayessurv.priors.dirichlet import DirichletProcess
@@ -41,9 +45,23 @@ __all__ = [
     "TooLargeError",
     "UndefinedError",
     "Weibull",
+    "at_least",
+    "at_most",
+    "bootstrap",
     "datasets",
+    "dfra",
+    "ifra",
+    "in_class",
     "kaplan_meier",
+    "nbu",
     "nelson_aalen",
+    "nwu",
+    "ordered_groups",
+    "ordered_pair",
+    "polygon",
     "read_lifetimes",
     "risk_table",
+    "smooth",
+    "smooth_at_least",
+    "smooth_pair",
 ]

@@ -1,0 +1,1 @@
+"""Operators from curves to curves: ageing classes, stochastic order and smoothing."""

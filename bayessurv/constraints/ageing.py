@@ -1,0 +1,221 @@
+"""The ageing constraints of Wang (1985), their duals, and tests of membership."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bayessurv.arrays.batching import Columns, Scalars, each
+from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
+from bayessurv.arrays.checks import one_of, whole_number
+from bayessurv.constraints.horizon import prepare, profile, require_finite
+from bayessurv.constraints.star import IsotonicSlopes, Polygon, StarProjection
+from bayessurv.constraints.windows import WindowProjection
+from bayessurv.curves.curve import Curve
+from bayessurv.curves.draws import Draws, rewrap
+
+
+def ifra(curve: Curve, horizon: ArrayLike = None, method: str = "minorant") -> Any:
+    """Impose an increasing failure rate average: H(t) / t does not fall.
+
+    The result is exact for step curves. Posterior draws are constrained from their grid values,
+    and H is linear in between. Other curves are constrained at their knots and on 512 even cells.
+
+    Projecting each draw gives a projected posterior, not the posterior of a constrained prior.
+    Intervals from "minorant" draws lie too high where the truth is near exponential; take them
+    from "isotonic" draws instead. The manual's page "Which estimator?" has their coverage.
+
+    Parameters
+    ----------
+    curve : Curve or Draws, of any shape
+    horizon : number, optional
+        The constraint holds up to here, and the result is NaN beyond. By default the last observed
+        time that a tenth of the rows outlive, since a sparse tail would decide the whole curve.
+    method : {"minorant", "isotonic"}
+        "minorant" is the greatest star-shaped minorant of H (Wang 1985), which is biased upward
+        in survival. "isotonic" fits H(z) / z at the event times by weighted isotonic regression,
+        and has a smaller squared error.
+
+    Returns
+    -------
+    Curve or Draws, as `curve` was
+    """
+    return _star(curve, horizon, one_of(method, "method", ("minorant", "isotonic")), 1)
+
+
+def dfra(curve: Curve, horizon: ArrayLike = None, method: str = "majorant") -> Any:
+    """Impose a decreasing failure rate average: H(t) / t does not rise.
+
+    The dual of `ifra`, with the same grids and limits. Intervals from "majorant" draws lie too low
+    where the truth is near exponential; take them from "isotonic" draws instead.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`. The curve must be positive at the horizon.
+    method : {"majorant", "isotonic"}
+
+    Returns
+    -------
+    Curve or Draws, as `curve` was
+    """
+    return _star(curve, horizon, one_of(method, "method", ("majorant", "isotonic")), -1)
+
+
+def nbu(curve: Curve, horizon: ArrayLike = None) -> Any:
+    """Impose "new better than used": H(s + t) ≥ H(s) + H(t) (Wang 1985).
+
+    H(t) becomes its least rise over any window of length t inside the horizon. That is exact for
+    step curves; other curves use windows that start at their knots and on 512 even cells. The
+    restricted mean is exact up to 1,440 rows, and otherwise within 1/2,048 of its horizon.
+
+    The result is biased upward in survival, and so are intervals from projected draws, which cover
+    poorly where the truth is near exponential. Use the interval of the unconstrained curve.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`.
+
+    Returns
+    -------
+    Curve or Draws, as `curve` was
+    """
+    given, source, end = prepare(curve, horizon)
+    return rewrap(_windows(source, end, 1), given)
+
+
+def nwu(curve: Curve, horizon: ArrayLike = None) -> Any:
+    """Impose "new worse than used": H(s + t) ≤ H(s) + H(t).
+
+    The dual of `nbu`, with the greatest rise. It is biased downward in survival, and so are
+    intervals from projected draws. Use the interval of the unconstrained curve.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`. The curve must be positive at the horizon.
+
+    Returns
+    -------
+    Curve or Draws, as `curve` was
+    """
+    given, source, end = prepare(curve, horizon)
+    require_finite(given, source, end, "NWU")
+    return rewrap(_windows(source, end, -1), given)
+
+
+def polygon(curve: Curve, cells: int = 5, horizon: ArrayLike = None) -> Any:
+    """Interpolate H linearly on equal cells (Wang 1985, Remark 2).
+
+    With few cells the result is probably, not surely, in the truth's ageing class: ask `in_class`.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`.
+    cells : int
+
+    Returns
+    -------
+    Curve or Draws, as `curve` was
+    """
+    given, source, end = prepare(curve, horizon)
+    columns = each(Polygon._even, source, end, cells=whole_number(cells, "cells"))
+    return rewrap(Polygon(source=source, horizon=end.value, **columns), given)
+
+
+def in_class(curve: Curve, kind: str, horizon: ArrayLike = None, tolerance: float = 1e-8) -> Array:
+    """Whether a curve is in an ageing class up to the horizon: whether projection leaves it alone.
+
+    This is a property of the curve, not a significance test. It is exact for step curves; others
+    are examined at their knots and on 512 even cells, and posterior draws on their grid.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`.
+    kind : {"ifra", "dfra", "nbu", "nwu"}
+    tolerance : float
+        The largest change in H, relative to 1 + H, that counts as none.
+
+    Returns
+    -------
+    bool array of shape `curve.shape`
+    """
+    kind = one_of(kind, "kind", ("ifra", "dfra", "nbu", "nwu"))
+    _, source, end = prepare(curve, horizon)
+    sign = 1 if kind in ("ifra", "nbu") else -1
+    projected = _wang_star(source, end, sign) if "fra" in kind else _windows(source, end, sign)
+    member = each(_unchanged, projected, tolerance=tolerance, work=projected._work("_area", 1))
+    return member if on_device(member) else member.copy()[()]
+
+
+def _unchanged(projected: Any, tolerance: float) -> Array:
+    source = projected.source
+    time = profile(source, projected.horizon).time
+    tolerance = max(tolerance, 64 * float(jnp.finfo(time.dtype).eps))
+    if source._on_grid:
+        time = jnp.where(source._knots() <= projected.horizon, source._knots(), 0)
+    else:
+        time = jnp.concatenate([time, time * (1 - max(1e-8, tolerance))])
+    before, after = source._cumulative(time), projected._cumulative(time)
+    return jnp.all(
+        (before == after)
+        | (jnp.abs(after - before) <= tolerance * (1 + jnp.minimum(before, after)))
+    )
+
+
+def _windows(source: Curve, end: Scalars, sign: int) -> Curve:
+    columns = _shared_times(WindowProjection._columns, source, end)
+    return WindowProjection(source=source, horizon=end.value, sign=sign, **columns)
+
+
+def _wang_star(source: Curve, end: Scalars, sign: int) -> Curve:
+    if source._on_grid:
+        columns = _shared_times(Polygon._projected, source, end, sign=sign)
+        name = "IFRA minorant" if sign > 0 else "DFRA majorant"
+        return Polygon(source=source, horizon=end.value, name=name, **columns)
+    columns = _shared_times(StarProjection._columns, source, end, sign=sign)
+    return StarProjection(source=source, horizon=end.value, sign=sign, **columns)
+
+
+def _star(curve: Curve, horizon: ArrayLike, method: str, sign: int) -> Any:
+    given, source, end = prepare(curve, horizon)
+    if sign < 0:
+        require_finite(given, source, end, "DFRA")
+    if method != "isotonic":
+        return rewrap(_wang_star(source, end, sign), given)
+    sampled = isinstance(given, Draws)
+    if not source._has_table and not (sampled and source._on_grid):
+        raise ValueError(
+            f"method='isotonic' weights the event times of the data, and {source._heading()} has "
+            "no data. Use the default method."
+        )
+    variance = None
+    if sampled:
+        hazard = each(_target_hazard, source, end, ragged=True, work=source._work("_area", 1))
+        variance = Columns(value=jax.tree.map(_finite_variance, hazard))
+    columns = _shared_times(IsotonicSlopes._columns, source, end, variance, sign=sign)
+    return rewrap(IsotonicSlopes(source=source, horizon=end.value, sign=sign, **columns), given)
+
+
+def _target_hazard(curve: Curve, horizon: Array) -> Array:
+    return profile(curve, horizon).hazard
+
+
+def _finite_variance(hazard: Array) -> Array:
+    """Across the draws, leaving out resamples that have reached 0."""
+    xp = namespace(hazard)
+    finite = xp.isfinite(hazard)
+    count = xp.maximum(finite.sum(axis=0), 1).astype(hazard.dtype)
+    mean = xp.where(finite, hazard, 0).sum(axis=0) / count
+    return (xp.where(finite, hazard - mean, 0) ** 2).sum(axis=0) / count
+
+
+def _shared_times(kernel: Any, source: Curve, end: Scalars, *args: Any, **static: Any) -> Any:
+    """Fit the columns. Draws keep one copy of their common times, so look-ups are done once."""
+    columns = each(kernel, source, end, *args, ragged=True, work=source._work("_area", 1), **static)
+    if source._rank > end._rank and source._is_step:
+        columns["time"] = jax.tree.map(lambda time: time[:1].copy(), columns["time"])
+    return columns

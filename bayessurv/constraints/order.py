@@ -1,0 +1,228 @@
+"""Stochastic order: against a bound, between two samples, and along three or more groups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayessurv.arrays.batching import Columns, Matrices, each, pool_groups
+from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device, pad_points
+from bayessurv.arrays.checks import probability
+from bayessurv.arrays.isotonic import isotonic
+from bayessurv.arrays.lookup import at_or_before
+from bayessurv.arrays.node import static
+from bayessurv.constraints.horizon import GRID_CELLS
+from bayessurv.curves.curve import Curve
+from bayessurv.curves.derived import Derived
+from bayessurv.curves.draws import rewrap, unwrap
+from bayessurv.curves.foreign import as_curve
+from bayessurv.curves.parametric import Parametric
+from bayessurv.curves.steps import StepCurve
+from bayessurv.data.groups import position_of
+
+
+class Compared(Derived):
+    """`source`, kept above or below `other`."""
+
+    other: Curve
+    above: bool = static()
+
+    @property
+    def _is_step(self) -> bool:
+        return self.source._is_step and self.other._is_step
+
+    def _knots(self) -> Array:
+        knots = [self.source._knots(), self.other._knots()]
+        if self.source._is_step and isinstance(self.other, Parametric):
+            # The result bends where the other curve crosses the level of a step.
+            levels = jnp.append(self.source._survival(knots[0]), 1)
+            bends = self.other._quantile(jnp.clip(1 - jnp.nan_to_num(levels), 0, 1))
+            knots.append(jnp.where(jnp.isfinite(bends), bends, 0))
+        return jnp.sort(jnp.concatenate(knots))
+
+    def _work(self, method: str, points: int) -> int:
+        return super()._work(method, points) + self.other._work("_survival", points)
+
+
+class Bounded(Compared):
+    """The pointwise maximum or minimum."""
+
+    def _survival(self, t: Array) -> Array:
+        extreme = jnp.maximum if self.above else jnp.minimum
+        return extreme(self.source._survival(t), self.other._survival(t))
+
+    def _end(self) -> Array:
+        return jnp.minimum(self.source._end(), self.other._end())
+
+    def _heading(self) -> str:
+        side = "at least" if self.above else "at most"
+        return f"{self.source._heading()}, {side} {self.other._heading()}"
+
+
+class PairMember(Compared):
+    """One of an ordered pair. `weight` is the lower curve's share of the pivot between them."""
+
+    weight: Array | None = None
+
+    def _survival(self, t: Array) -> Array:
+        upper, lower = (self.source, self.other) if self.above else (self.other, self.source)
+        known = jnp.minimum(upper._known(), lower._known())
+        both = jnp.concatenate([jnp.minimum(t, known), t])
+        (high, own_high), (low, own_low) = (jnp.split(c._survival(both), 2) for c in (upper, lower))
+        if self.weight is None:
+            high, low = jnp.maximum(high, low), jnp.minimum(high, low)
+        else:
+            pivot = self.weight * low + (1 - self.weight) * high
+            high, low = jnp.maximum(high, pivot), jnp.minimum(low, pivot)
+        # A held tail is not data: past it the other curve follows its own estimate, and a held
+        # lower curve yields to the upper one.
+        alone = ~at_or_before(t, known) & (upper._known() > known)
+        high = jnp.where(alone | jnp.isnan(own_high), jnp.minimum(high, own_high), high)
+        return high if self.above else jnp.minimum(jnp.fmin(low, high), own_low)
+
+    def _valid(self) -> Array:
+        share = 0 if self.weight is None else self.weight
+        return super()._valid() & (share >= 0) & (share <= 1)
+
+    def _heading(self) -> str:
+        return f"{self.source._heading()}, {'upper' if self.above else 'lower'} of an ordered pair"
+
+
+def at_least(curve: Curve, bound: Any) -> Any:
+    """The pointwise maximum of a curve and a known lower bound (Chaubey and Kochar 2000, (1)).
+
+    Parameters
+    ----------
+    curve : Curve or Draws
+    bound : Curve, or SciPy or NumPyro distribution
+        Its shape broadcasts with the curve's.
+
+    Returns
+    -------
+    Curve or Draws
+    """
+    return _bounded(curve, bound, above=True)
+
+
+def at_most(curve: Curve, bound: Any) -> Any:
+    """The pointwise minimum of a curve and a known upper bound; otherwise as `at_least`."""
+    return _bounded(curve, bound, above=False)
+
+
+def _bounded(curve: Curve, bound: Any, above: bool) -> Any:
+    inputs = as_curve(curve, "curve"), as_curve(bound, "bound")
+    source, other = unwrap(*inputs)
+    return rewrap(Bounded(source=source, other=other, above=above), *inputs)
+
+
+def ordered_pair(upper: Curve, lower: Curve, weight: ArrayLike = None) -> tuple[Any, Any]:
+    """Two estimates, changed so that the first never lies below the second.
+
+    The order is imposed where both are known. Past a final censoring, the curve that is still
+    observed follows its own estimate, kept monotone, and the held one yields to keep the order.
+
+    Parameters
+    ----------
+    upper, lower : Curve or Draws
+        Their shapes broadcast. Two sets of draws must have been made independently.
+    weight : number in [0, 1] or "size", optional
+        By default the results are the pointwise maximum and minimum (Chaubey and Kochar 2000, (3)
+        and (4)). With a weight w, where they cross both become w · lower + (1 − w) · upper, (10)
+        and (11). "size" takes the lower sample's share of the rows.
+
+    Returns
+    -------
+    upper, lower : Curve or Draws
+    """
+    inputs = as_curve(upper, "upper"), as_curve(lower, "lower")
+    high, low = ordered_members(inputs, weight)
+    return rewrap(high, *inputs), rewrap(low, *inputs)
+
+
+def ordered_members(inputs: tuple[Curve, Curve], weight: ArrayLike) -> tuple[Curve, Curve]:
+    upper, lower = unwrap(*inputs)
+    if isinstance(weight, str):
+        if weight != "size" or not (upper._has_table and lower._has_table):
+            raise ValueError(
+                f"weight must be a number from 0 to 1, or 'size' for two estimates from data; got "
+                f"{weight!r}."
+            )
+        weight = each(_lower_share, upper, lower)
+    elif weight is not None:
+        weight = probability(weight, "weight")
+    return (
+        PairMember(source=upper, other=lower, above=True, weight=weight),
+        PairMember(source=lower, other=upper, above=False, weight=weight),
+    )
+
+
+def _lower_share(upper: Any, lower: Any) -> Array:
+    return lower._table().size / (lower._table().size + upper._table().size)
+
+
+def ordered_groups(curves: Curve, order: str | Sequence[Any]) -> Any:
+    """Order any number of groups, by isotonic regression across them at each time.
+
+    The weights are the groups' sizes, so that two groups give ``ordered_pair(weight="size")``
+    wherever both are known. A group leaves the regression after its final censoring. The result is
+    exact for step curves; others become steps on their knots and 512 even cells. It holds groups ×
+    all knots numbers.
+
+    Parameters
+    ----------
+    curves : Curve or Draws with groups
+    order : "decreasing", "increasing", or a sequence of all the labels
+        Whether survival falls or rises along `curves.labels`, as it falls with the voltage; or the
+        labels from the longest-lived group to the shortest-lived.
+
+    Returns
+    -------
+    Curve or Draws, with the shape and labels of `curves`
+    """
+    ranking = _ranking(as_curve(curves, "curves").labels, order)
+    (source,) = unwrap(curves)
+    time = pool_groups(curves._fact("_knots"))
+    xp = namespace(time)
+    if not source._is_step:
+        last = curves._fact("_last").max(axis=-1)[..., None]
+        time = xp.concatenate(
+            [time, last * np.linspace(0, 1, GRID_CELLS + 1, dtype=time.dtype)], -1
+        )
+    time = xp.sort(time) if on_device(time) or time.ndim > 1 else pad_points(np.unique(time))
+    time = time[..., None, :]
+    survival, weights = each(_evidence_at, source, Columns(value=time), work=4 * time.shape[-1])
+    stack = Matrices(value=survival), Matrices(value=weights)
+    values = each(_regress, *stack, np.array(ranking), work=16 * len(ranking) * time.shape[-1])
+    tail = "hold" if source._is_step and not source._on_grid else "grid"
+    table, name = curves._fact("_table"), f"{source._heading()}, ordered"
+    return rewrap(StepCurve(time=time, values=values, table=table, tail=tail, name=name), curves)
+
+
+def _ranking(labels: tuple[Any, ...] | None, order: str | Sequence[Any]) -> list[int]:
+    if labels is None:
+        raise ValueError("ordered_groups needs a curve with groups. Give the data group=.")
+    if isinstance(order, str) and order in ("decreasing", "increasing"):
+        return list(range(len(labels)))[:: 1 if order == "decreasing" else -1]
+    if isinstance(order, str) or len(order) != len(labels) or set(order) != set(labels):
+        raise ValueError(
+            f"order must be 'decreasing', 'increasing' or each of {list(labels)} once; "
+            f"got {order!r}."
+        )
+    return [position_of(label, labels) for label in order]
+
+
+def _evidence_at(curve: Curve, time: Array) -> tuple[Array, Array]:
+    table = curve._table()
+    size = jnp.ones((), time.dtype) if table is None else table.size
+    survival = jnp.where(curve._valid(), curve._survival(time), jnp.nan)
+    return survival, jnp.where(at_or_before(time, curve._known() + 0 * size), size, 0)
+
+
+def _regress(survival: Array, weights: Array, ranking: Array) -> Array:
+    survival, weights = survival[ranking], weights[ranking]
+    fit = -jax.vmap(isotonic, 1, 1)(-survival, weights)
+    fit = lax.cummin(lax.cummin(jnp.where(weights > 0, fit, 1), axis=1), axis=0)
+    return jnp.where(jnp.isnan(survival), jnp.nan, fit)[jnp.argsort(ranking)]

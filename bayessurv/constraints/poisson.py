@@ -1,0 +1,82 @@
+"""The Poisson average behind smoothing, and the choice of its rate."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+
+from bayessurv.arrays.batching import batch_max
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.lookup import previous, ratio, step_at
+from bayessurv.data.risk_table import RiskTable
+
+# Terms further from the mean than this many standard deviations sum to less than 1e-16.
+_REACH = 8.5
+_TERMS_AT_ONCE = 32
+
+
+def poisson_average(
+    f: Callable[[Array], Array], t: Array, rate: Array, flat_after: Array = jnp.inf
+) -> tuple[Array, Array]:
+    """Σₖ Poisson(k; rate · t) f(k / rate), and its derivative in t.
+
+    `f` takes times of shape (len(t), terms), and is constant past `flat_after`.
+    """
+    mean = rate * t
+    # Where every term is the same, or the weights are too narrow to matter, the sum is f(t).
+    narrowest = 1e8 if t.dtype == jnp.float64 else 1e7
+    direct = (mean - _REACH * jnp.sqrt(mean) > rate * flat_after + 1) | ~(mean < narrowest)
+    mean = jnp.where(direct, 0, mean)[:, None]
+    first = jnp.floor(jnp.maximum(mean - _REACH * jnp.sqrt(mean), 0))
+    terms = jnp.max(mean + _REACH * jnp.sqrt(mean) + 25 - first)
+    offsets = jnp.arange(_TERMS_AT_ONCE + 1, dtype=t.dtype)
+
+    def add(turn: Array, state: tuple) -> tuple:
+        leading, *sums = state
+        k = first + turn.astype(t.dtype) * _TERMS_AT_ONCE + offsets
+        # Ratios of neighbours keep their digits where k log(mean) − mean − log k! would not.
+        weights = jnp.cumprod(jnp.concatenate([leading, mean / k[:, 1:]], axis=1), axis=1)
+        values = f(jnp.where(direct[:, None], t[:, None], k / rate))
+        parts = (1, values[:, :-1], jnp.diff(values))
+        sums = [
+            total + jnp.sum(weights[:, :-1] * x, axis=1)
+            for total, x in zip(sums, parts, strict=True)
+        ]
+        return weights[:, -1:], *sums
+
+    turns = batch_max((terms // _TERMS_AT_ONCE + 1).astype(jnp.int32))
+    start = jnp.ones_like(mean), *[jnp.zeros_like(t)] * 3
+    _, weight, value, change = lax.fori_loop(jnp.int32(0), turns, add, start)
+    return value / weight, rate * change / weight
+
+
+def cross_validated_rate(table: RiskTable) -> Array:
+    """The rate with the least leave-one-out squared error in survival, averaged over the events.
+
+    To first order in 1/n that error is a constant, plus the squared distance of the smooth curve
+    from Kaplan-Meier's, plus twice their covariance, which Greenwood's sum gives under censoring.
+    """
+    survival, greenwood = table._product_limit, jnp.cumsum(table._greenwood_steps)
+    # Points spread as the events are, but between them, where neither curve is at a jump.
+    shares = (jnp.arange(64, dtype=survival.dtype) + 0.5) / 64 * (1 - survival[-1])
+    row = jnp.searchsorted(1 - survival, shares)
+    last_event = previous(lax.cummax(jnp.where(table.deaths > 0, table.time, 0)), 0)[row]
+    before = previous(survival, 1)[row]
+    t = last_event + (table.time[row] - last_event) * ratio(
+        shares - 1 + before, before - survival[row]
+    )
+    rough = step_at(table.time, survival, t, 1)
+
+    def error(rate: Array) -> Array:
+        def curve(s: Array) -> Array:
+            return step_at(table.time, survival, s, 1)
+
+        def covariance(s: Array) -> Array:
+            return curve(s) * step_at(table.time, greenwood, jnp.minimum(s, t[:, None]), 0)
+
+        smooth, shared = (poisson_average(f, t, rate, table._last)[0] for f in (curve, covariance))
+        return jnp.mean((smooth - rough) ** 2 + 2 * rough * shared)
+
+    typical = jnp.where(t[32] > 0, t[32], table._last)
+    rates = (4 * table.size + 4) ** jnp.linspace(0, 1, 33, dtype=t.dtype) / typical
+    return rates[jnp.argmin(lax.map(error, rates))]

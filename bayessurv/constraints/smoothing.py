@@ -1,0 +1,279 @@
+"""Poisson smoothing, alone and under stochastic order (Chaubey and Kochar 2000)."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.checks import one_of, positive, require
+from bayessurv.arrays.lookup import after_rows, at_or_before, following, previous, ratio, rounding
+from bayessurv.arrays.node import column, static
+from bayessurv.constraints.order import Bounded, ordered_members
+from bayessurv.constraints.poisson import cross_validated_rate, poisson_average
+from bayessurv.curves.curve import Curve
+from bayessurv.curves.derived import Derived
+from bayessurv.curves.draws import rewrap, unwrap
+from bayessurv.curves.foreign import as_curve
+
+
+def _continued(curve: Curve, times: Array) -> Array:
+    """Survival at times of any shape. Past the curve's end, H goes on as t · H(end) / end."""
+    t, end = times.ravel(), curve._end()
+    survival = curve._survival(jnp.minimum(t, end))
+    return jnp.where(t > end, survival ** (t / end), survival).reshape(times.shape)
+
+
+def _flat_after(*curves: Curve) -> Array:
+    if not all(curve._is_step for curve in curves):
+        return jnp.inf
+    flat = [jnp.where(jnp.isinf(c._end()), c._knots()[-1], jnp.inf) for c in curves]
+    return jnp.max(jnp.stack(flat))
+
+
+class Smoothed(Derived):
+    """The Poisson average of `source`.
+
+    Attributes
+    ----------
+    rate : array
+    """
+
+    rate: Array
+
+    _title: ClassVar[str] = "Poisson smooth"
+
+    def _average(self, t: Array) -> tuple[Array, Array]:
+        source = self.source
+        return poisson_average(lambda s: _continued(source, s), t, self.rate, _flat_after(source))
+
+    def _survival(self, t: Array) -> Array:
+        return jnp.where(at_or_before(t, self._end()), self._average(t)[0], jnp.nan)
+
+    def _density(self, t: Array) -> Array:
+        return jnp.where(at_or_before(t, self._end()), 0 - self._average(t)[1], jnp.nan)
+
+    def _reach(self) -> Array:
+        """The time by which the weights have left the data behind."""
+        return jnp.minimum((jnp.sqrt(self.rate * self._last()) + 5) ** 2 / self.rate, self._end())
+
+    def _knots(self) -> Array:
+        # The weights have one width in √t.
+        return self._reach() * jnp.linspace(0, 1, 65, dtype=self.rate.dtype) ** 2
+
+    def _valid(self) -> Array:
+        return super()._valid() & (self.rate > 0)
+
+    def _work(self, method: str, points: int) -> int:
+        return 128 * (points if method in ("_survival", "_cumulative") else points + 512)
+
+    @property
+    def _cost_per_point(self) -> int:
+        return 1024 * self.source._cost_per_point
+
+    @property
+    def _has_density(self) -> bool:
+        return True
+
+
+class SmoothedGap(Smoothed):
+    """`base`, plus or minus the Poisson average of the gap between `source` and `other`."""
+
+    base: Curve
+    other: Curve
+    sign: int = static()
+
+    _title: ClassVar[str] = "Ordered Poisson smooth"
+
+    def _average(self, t: Array) -> tuple[Array, Array]:
+        def gap(s: Array) -> Array:
+            return jnp.maximum(
+                self.sign * (_continued(self.source, s) - _continued(self.other, s)), 0
+            )
+
+        value, slope = poisson_average(gap, t, self.rate, _flat_after(self.source, self.other))
+        density = self.base._density(t) if self.base._has_density else 0
+        return self.base._survival(t) + self.sign * value, self.sign * slope - density
+
+    def _reach(self) -> Array:
+        beside = self.base._reach() if isinstance(self.base, Smoothed) else 0
+        return jnp.minimum(jnp.maximum(super()._reach(), beside), self._end())
+
+    def _knots(self) -> Array:
+        return jnp.sort(jnp.concatenate([super()._knots(), self.base._knots()]))
+
+    def _end(self) -> Array:
+        return jnp.minimum(self.source._end(), self.base._end())
+
+    @property
+    def _has_density(self) -> bool:
+        return self.base._has_density
+
+
+class RunningMinimum(Derived):
+    """`source`, held between its running minima at the grid times on either side."""
+
+    source: SmoothedGap
+    time: Array = column()
+    least: Array = column()
+
+    @property
+    def rate(self) -> Array:
+        """The rate of smoothing."""
+        return self.source.rate
+
+    @staticmethod
+    def _columns(curve: SmoothedGap) -> dict[str, Array]:
+        reach = curve._reach()
+        root = jnp.linspace(0, 1, 513, dtype=reach.dtype)
+        values = curve._survival(reach * root**2)
+        # Move each local minimum to the vertex of the parabola through it and its neighbours.
+        fall, rise = previous(values, values[0]) - values, following(values, values[-1]) - values
+        shift = jnp.where((fall > 0) & (rise > 0), ratio(fall - rise, 2 * (fall + rise)), 0)
+        parts = [reach * (root + shift / 512) ** 2]
+        parts.append(
+            jnp.minimum(reach * jnp.linspace(1, 3, 33, dtype=reach.dtype) ** 2, curve._end())
+        )
+        if not curve.base._has_density:
+            knots = jnp.minimum(curve.base._knots(), curve._end())
+            parts.append(jnp.concatenate([knots, knots * (1 - 4 * rounding(knots))]))
+        # Apart, since the widest weights set the cost of each call.
+        values = jnp.concatenate([curve._survival(part) for part in parts])
+        time, values = lax.sort((jnp.concatenate(parts), values), num_keys=1)
+        return {"time": time, "least": jnp.clip(lax.cummin(values), 0, 1)}
+
+    def _limits(self, t: Array) -> tuple[Array, Array]:
+        passed = jnp.searchsorted(self.time, t, side="right")
+        floor = self.least.at[passed].get(mode="fill", fill_value=0)
+        return floor, after_rows(self.least, passed, 1)
+
+    def _survival(self, t: Array) -> Array:
+        return jnp.clip(self.source._survival(t), *self._limits(t))
+
+    def _density(self, t: Array) -> Array:
+        (floor, ceiling), (value, slope) = self._limits(t), self.source._average(t)
+        slack = 4 * jnp.finfo(t.dtype).eps
+        moving = (value >= floor - slack) & (value <= ceiling + slack) & (floor < ceiling)
+        density = jnp.where(moving, jnp.maximum(-slope, 0), 0)
+        return jnp.where(at_or_before(t, self._end()), density, jnp.nan)
+
+    def _work(self, method: str, points: int) -> int:
+        return self.source._work(method, points)
+
+    @property
+    def _has_density(self) -> bool:
+        return self.source._has_density
+
+    def _heading(self) -> str:
+        return self.source._heading()
+
+
+def smooth(curve: Curve, rate: ArrayLike = None) -> Any:
+    """Replace S(t) by the mean of S(K / rate), with K ~ Poisson(rate · t) (Chaubey and Sen 1996).
+
+    The sum is exact for every kind of curve. It reaches past a horizon or a grid, where H is
+    continued as t · H(T) / T; the result itself is NaN there, as the input was.
+
+    Parameters
+    ----------
+    curve : Curve or Draws
+    rate : positive number or "cv", optional
+        Larger is rougher. The default, n / (largest time), is the paper's, and oversmooths skewed
+        data; intervals from such draws inherit the bias. "cv" minimises the leave-one-out squared
+        error of survival, in its first-order closed form. Draws all take their data's rate.
+
+    Returns
+    -------
+    Curve or Draws, with `density` and `hazard`
+    """
+    given = as_curve(curve, "curve")
+    return rewrap(Smoothed(source=unwrap(given)[0], rate=_rate(given, rate)), given)
+
+
+def smooth_at_least(curve: Curve, bound: Any, rate: ArrayLike = None, monotone: bool = True) -> Any:
+    """Smooth the excess of a curve over a known bound (Chaubey and Kochar 2000, section 2.1).
+
+    Parameters
+    ----------
+    curve, rate
+        As for `smooth`.
+    bound : Curve, or SciPy or NumPyro distribution
+    monotone : bool
+        The paper's formula, False, may rise or leave [0, 1]. True takes its running minimum, found
+        on a grid of 512 cells, and clips it; the order is kept.
+
+    Returns
+    -------
+    Curve or Draws
+    """
+    inputs = as_curve(curve, "curve"), as_curve(bound, "bound")
+    source, base = unwrap(*inputs)
+    raised = Bounded(source=source, other=base, above=True)
+    result = SmoothedGap(source=raised, other=base, base=base, rate=_rate(inputs[0], rate), sign=1)
+    return rewrap(_monotone(result, monotone), *inputs)
+
+
+def smooth_pair(
+    upper: Curve,
+    lower: Curve,
+    rate: ArrayLike = None,
+    weight: ArrayLike = None,
+    monotone: bool = True,
+    start: str = "lower",
+) -> tuple[Any, Any]:
+    """Smooth one of an ordered pair, then the gap to the other (Chaubey and Kochar 2000).
+
+    Parameters
+    ----------
+    upper, lower, weight
+        As for `ordered_pair`.
+    rate : positive number or "cv", or a pair of them for (upper, lower), optional
+        By default each sample's own, as in `smooth`.
+    monotone : bool
+        As for `smooth_at_least`.
+    start : {"lower", "upper"}
+        Which is smoothed first: equations (5) and (6), or (7) and (8). With one common rate the
+        two agree.
+
+    Returns
+    -------
+    upper, lower : Curve or Draws
+    """
+    inputs = as_curve(upper, "upper"), as_curve(lower, "lower")
+    rates = tuple(rate) if isinstance(rate, tuple | list) else (rate, rate)
+    if len(rates) != 2:
+        raise ValueError(f"rate must be one rate or a pair (upper, lower); got {rate!r}.")
+    members = ordered_members(inputs, weight)
+    first = ("upper", "lower").index(one_of(start, "start", ("lower", "upper")))
+    base = Smoothed(source=members[first], rate=_rate(inputs[first], rates[first]))
+    second = SmoothedGap(
+        source=members[1 - first], other=members[first], base=base, sign=2 * first - 1,
+        rate=_rate(inputs[1 - first], rates[1 - first]),
+    )  # fmt: skip
+    results = [rewrap(base, *inputs), rewrap(_monotone(second, monotone), *inputs)]
+    return results[first], results[1 - first]
+
+
+def _monotone(curve: SmoothedGap, monotone: bool) -> Curve:
+    if not monotone:
+        return curve
+    columns = each(RunningMinimum._columns, curve, ragged=True, work=curve._work("_area", 1))
+    return RunningMinimum(source=curve, **columns)
+
+
+def _rate(curve: Curve, rate: ArrayLike) -> Array:
+    if rate is not None and not isinstance(rate, str):
+        return positive(rate, "rate")
+    if rate not in (None, "cv"):
+        raise ValueError(f"rate must be a positive number, 'cv' or None; got {rate!r}.")
+    table = curve._fact("_table")
+    if table is None:
+        raise ValueError(f"{curve._heading()} has no data from which to choose a rate. Pass rate=.")
+    chosen = each(cross_validated_rate if rate else _default_rate, table, work=2**14)
+    require(chosen != jnp.inf, "All times are 0, so no rate can be chosen", "Pass rate=.")
+    return chosen
+
+
+def _default_rate(table: Any) -> Array:
+    return table.size / table._last

@@ -1,0 +1,181 @@
+"""IFRA and DFRA: H(t) / t is monotone. A `sign` of 1 means rising, and −1 falling."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.isotonic import isotonic
+from bayessurv.arrays.lookup import (
+    after_rows,
+    at_or_before,
+    count_through,
+    following,
+    previous,
+    ratio,
+    step_at,
+)
+from bayessurv.arrays.node import column, note, static
+from bayessurv.constraints.horizon import UpToHorizon, profile
+from bayessurv.curves.curve import Curve
+
+
+class StarProjection(UpToHorizon):
+    """t times the least, or greatest, H(s) / s from t to the horizon (Wang 1985, (2.1))."""
+
+    time: Array = column()
+    slope: Array = column()  # sign · H / t at each time.
+    bound: Array = column()  # The least of those from just before each time on.
+    sign: int = static()
+
+    @staticmethod
+    def _columns(curve: Curve, horizon: Array, sign: int) -> dict[str, Array]:
+        at = profile(curve, horizon)
+        slope, before = (
+            sign * ratio(at.hazard, at.time),
+            sign * ratio(at.hazard_before, at.time_before),
+        )
+        bound = lax.cummin(
+            jnp.where(at.time > 0, jnp.minimum(slope, before), jnp.inf), reverse=True
+        )
+        return {"time": at.time, "slope": jnp.where(at.time > 0, slope, -jnp.inf), "bound": bound}
+
+    def _inside(self, t: Array) -> Array:
+        passed, own = count_through(self.time, t), self.source._cumulative(t)
+        ceiling = self.bound.at[passed].get(mode="fill", fill_value=jnp.inf)
+        # The floor matters only between the grid times of a curve that is no step curve.
+        slope = jnp.maximum(self.sign * ratio(own, t), after_rows(self.slope, passed, -jnp.inf))
+        at_zero = 0 if self.sign > 0 else own
+        return jnp.where(t > 0, self.sign * t * jnp.minimum(slope, ceiling), at_zero)
+
+    def _knots(self) -> Array:
+        if self.sign > 0:
+            return self.time
+        # The majorant also bends where it leaves a step for a ray.
+        bend = jnp.nan_to_num(self.time * self.slope / following(self.bound, -jnp.inf))
+        bend = jnp.clip(bend, self.time, following(self.time, self.horizon))
+        return jnp.stack([self.time, bend], axis=-1).ravel()
+
+    def _heading(self) -> str:
+        name = "IFRA minorant" if self.sign > 0 else "DFRA majorant"
+        return f"{name} of {self.source._heading()}"
+
+
+class Polygon(UpToHorizon):
+    """A cumulative hazard that is linear between its knots."""
+
+    time: Array = column()
+    heights: Array = column()
+    name: str = note("Polygon")
+
+    @staticmethod
+    def _even(curve: Curve, horizon: Array, cells: int) -> dict[str, Array]:
+        time = horizon * jnp.linspace(0, 1, cells + 1, dtype=horizon.dtype)
+        return {"time": time, "heights": curve._cumulative(time)}
+
+    @staticmethod
+    def _projected(curve: Curve, horizon: Array, sign: int) -> dict[str, Array]:
+        """Wang's projection from the values on a grid alone, with no left limits."""
+        at = profile(curve, horizon)
+        on_grid = jnp.append(at_or_before(curve._knots(), horizon), False) & (at.time > 0)
+        slope = sign * ratio(at.hazard, at.time)
+        least = lax.cummin(jnp.where(on_grid, slope, jnp.inf), reverse=True)
+        final = jnp.max(jnp.where(on_grid, jnp.arange(on_grid.size), -1))
+        slope = sign * jnp.where(jnp.arange(on_grid.size) <= final, least, slope[final])
+        heights = jnp.where(at.time > 0, at.time * slope, at.hazard * (sign < 0))
+        return {"time": at.time, "heights": heights}
+
+    def _inside(self, t: Array) -> Array:
+        passed = count_through(self.time, t)
+        start, low = after_rows(self.time, passed, 0), after_rows(self.heights, passed, 0)
+        end, high = (x.at[passed].get(mode="clip") for x in (self.time, self.heights))
+        rise = (high - low) * ratio(t - start, end - start)
+        return jnp.where(at_or_before(t, start) | (high == low), low, low + rise)
+
+    def _knots(self) -> Array:
+        return self.time
+
+    def _heading(self) -> str:
+        return f"{self.name} of {self.source._heading()}"
+
+
+class IsotonicSlopes(UpToHorizon):
+    """t times a slope that is linear between knots, and never a fall of that product."""
+
+    time: Array = column()
+    slope: Array = column()
+    sign: int = static()
+
+    _title: ClassVar[str] = "Isotonic fit"
+
+    @staticmethod
+    def _targets(curve: Curve, horizon: Array) -> tuple[Array, Array, Array]:
+        """The times, the hazard that each slope should meet, and where there is one to meet."""
+        at, table = profile(curve, horizon), curve._table()
+        inside = (at.time > 0) & (at.time > previous(at.time, 0))
+        if curve._on_grid:
+            return (
+                at.time,
+                at.hazard,
+                inside & jnp.append(at_or_before(curve._knots(), horizon), False),
+            )
+        assert table is not None
+        row = count_through(table.time, at.time)
+        died = at_or_before(at.time, after_rows(table.time, row, -1))
+        first = jnp.searchsorted(table.time, after_rows(table.time, row, 0))
+        inside &= (
+            died & (table.deaths[first] > 0) & (first != previous(jnp.where(died, first, -1), -1))
+        )
+        return at.time, (at.hazard + at.hazard_before) / 2, inside
+
+    @staticmethod
+    def _columns(
+        curve: Curve, horizon: Array, variance: Array | None, sign: int
+    ) -> dict[str, Array]:
+        time, hazard, counted = IsotonicSlopes._targets(curve, horizon)
+        if variance is None:
+            table = curve._table()
+            assert table is not None
+            variance = step_at(table.time, jnp.cumsum(table._greenwood_steps), time, 0)
+        counted &= jnp.isfinite(hazard) & (variance > 0)
+        weights = jnp.where(counted, ratio((time / horizon) ** 2, variance), 0)
+        fit = sign * isotonic(sign * ratio(hazard, time), weights)
+        # Rows in between take the line through their counted neighbours; the ends hold.
+        row = jnp.arange(time.size)
+        left = lax.cummax(jnp.where(counted, row, -1))
+        right = lax.cummin(jnp.where(counted, row, time.size), reverse=True)
+        left, right = jnp.where(left < 0, right, left), jnp.where(right == time.size, left, right)
+        share = ratio(time - time[left], time[right] - time[left])
+        slope = fit[left] + share * (fit[right] - fit[left])
+        overall = curve._cumulative(horizon[None])[0] / horizon
+        return {"time": time, "slope": jnp.where(counted.any(), slope, overall)}
+
+    def _cell(self, row: Array) -> tuple[Array, Array]:
+        """The slope's rate of change after each row, and the time at which t · slope peaks."""
+        start, end = self.time[row], self.time.at[row + 1].get(mode="clip")
+        change = ratio(self.slope.at[row + 1].get(mode="clip") - self.slope[row], end - start)
+        peak = start / 2 + ratio(self.slope[row], -2 * change)
+        return change, jnp.where(change < 0, jnp.clip(peak, start, end), end)
+
+    def _peaks(self) -> tuple[Array, Array]:
+        change, peak = self._cell(jnp.arange(self.time.size))
+        return peak, peak * (self.slope + change * (peak - self.time))
+
+    def _inside(self, t: Array) -> Array:
+        passed = count_through(self.time, t)
+        row = jnp.maximum(passed - 1, 0)
+        change, peak = self._cell(row)
+        at = jnp.minimum(t, peak)
+        hazard = at * (self.slope[row] + change * jnp.maximum(at - self.time[row], 0))
+        if self.sign < 0:
+            hazard = jnp.maximum(hazard, after_rows(lax.cummax(self._peaks()[1]), row, 0))
+        return jnp.where(t > 0, hazard, 0)
+
+    def _knots(self) -> Array:
+        if self.sign > 0:
+            return self.time
+        return jnp.stack([self.time, self._peaks()[0]], axis=-1).ravel()
+
+    def _heading(self) -> str:
+        return f"Isotonic {'IFRA' if self.sign > 0 else 'DFRA'} fit of {self.source._heading()}"

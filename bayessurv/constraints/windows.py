@@ -1,0 +1,143 @@
+"""NBU and NWU: the least or greatest rise of H over a window of each length."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from bayessurv.arrays.batching import batch_max
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.lookup import at_or_before, count_through, rounding
+from bayessurv.arrays.node import column, static
+from bayessurv.constraints.horizon import UpToHorizon, profile
+from bayessurv.curves.curve import Curve
+from bayessurv.curves.numerics import crossing_levels, midway
+
+_WINDOWS_AT_ONCE = 4096
+_NUMBERS_AT_ONCE = 2**15
+_MOST_KNOTS_TO_SWEEP = 1500
+_AREA_CELLS = 1024
+
+
+class WindowProjection(UpToHorizon):
+    """Wang's (2.2) for a `sign` of 1, with windows kept inside the horizon; its dual for −1.
+
+    It may jump at every difference of two knots, so it is evaluated only where it is asked.
+    """
+
+    time: Array = column()
+    heights: Array = column()
+    sign: int = static()
+
+    @staticmethod
+    def _columns(curve: Curve, horizon: Array) -> dict[str, Array]:
+        at, zero = profile(curve, horizon), jnp.zeros(1, horizon.dtype)
+        return {
+            "time": jnp.append(zero, at.time),
+            "heights": jnp.append(curve._cumulative(zero), at.hazard),
+        }
+
+    def _least(self, time: Array, heights: Array, length: Array) -> Array:
+        """The least signed rise over the windows that start (NBU) or end (NWU) at `time`."""
+        if self.sign > 0:
+            fits = at_or_before(time + length, self.horizon)
+            rise = self.source._cumulative(jnp.minimum(time + length, self.horizon)) - heights
+        else:
+            # The subtraction's rounding is relative to the end, and may be large beside the start.
+            start = time - length + rounding(time) * time * self.source._is_step
+            fits = start >= 0
+            rise = self.source._cumulative(jnp.maximum(start, 0)) - heights
+        return jnp.min(jnp.where(fits & ~jnp.isnan(rise), rise, jnp.inf))
+
+    def _at_length(self, length: Array) -> Array:
+        size = self.time.size
+        if size <= _WINDOWS_AT_ONCE:
+            return self._least(self.time, self.heights, length)
+        inside = jnp.searchsorted(self.time, self.horizon) + 1
+        first: Array
+        if self.sign > 0:
+            first, last = 0, count_through(self.time, self.horizon - length) + 1
+        else:
+            first, last = jnp.maximum(jnp.searchsorted(self.time, length) - 1, 0), inside
+
+        def more(turn: Array, least: Array) -> Array:
+            start = first + turn * _WINDOWS_AT_ONCE
+            time, heights = (
+                lax.dynamic_slice_in_dim(x, start, _WINDOWS_AT_ONCE)
+                for x in (self.time, self.heights)
+            )
+            return jnp.minimum(least, self._least(time, heights, length))
+
+        turns = batch_max((jnp.minimum(last, inside) - first) // _WINDOWS_AT_ONCE + 1)
+        return lax.fori_loop(0, turns, more, jnp.full_like(length, jnp.inf))
+
+    def _inside(self, t: Array) -> Array:
+        at_once = min(_NUMBERS_AT_ONCE // self.time.size, t.size)
+        together = at_once if self.time.size <= _WINDOWS_AT_ONCE else None
+        least = self.sign * lax.map(self._at_length, t, batch_size=together)
+        own = self.source._cumulative(t)
+        if self.sign < 0:
+            return jnp.maximum(least, own)
+        # The window that ends at the horizon, which a grid of starts may miss.
+        ends = self.source._cumulative(jnp.append(self.horizon - t, self.horizon))
+        final = jnp.inf if self.source._is_step else ends[-1] - ends[:-1]
+        return jnp.maximum(jnp.fmin(jnp.minimum(least, own), final), 0)
+
+    def _reaching(self, level: Array) -> Array:
+        """For a step source, the shortest length from which on the result is at least `level`."""
+        if self.sign > 0:
+            row = jnp.searchsorted(self.heights, self.heights + level)
+            length = self.time.at[row].get(mode="clip") - self.time
+            longest = jnp.max(jnp.where(jnp.isfinite(self.heights), length, 0))
+            return jnp.where(self.heights[-1] - self.heights[0] >= level, longest, jnp.inf)
+        # A window holds the jump at a row once it reaches back past that row's time.
+        row = jnp.searchsorted(self.heights, self.heights - level, side="right")
+        length = self.time - self.time.at[jnp.minimum(row, jnp.arange(row.size))].get(mode="clip")
+        length = jnp.where(jnp.isinf(self.heights), 0, length)
+        return jnp.min(jnp.where(self.heights >= level, length, jnp.inf))
+
+    def _quantile(self, p: Array) -> Array:
+        if not self.source._is_step:
+            return super()._quantile(p)
+        reaches, passes = jnp.split(lax.map(self._reaching, crossing_levels(p)), 2)
+        return midway(reaches, passes, p, self.horizon)
+
+    def _area(self, horizon: Array) -> Array:
+        reach = jnp.minimum(horizon, self.horizon)
+        exact = self.source._is_step and not self.source._on_grid
+        if exact and self.time.size <= _MOST_KNOTS_TO_SWEEP:
+            area = self._swept_area(reach)
+        else:
+            edge = reach.max() * jnp.linspace(0, 1, _AREA_CELLS + 1, dtype=reach.dtype)
+            cells = jnp.diff(edge) * self._survival((edge[1:] + edge[:-1]) / 2)
+            area = jnp.interp(reach, edge, jnp.append(0, jnp.cumsum(cells)))
+        return jnp.where(at_or_before(horizon, self.horizon), area, jnp.nan)
+
+    def _swept_area(self, reach: Array) -> Array:
+        """Walk from jump to jump."""
+        nudge = 4 * rounding(reach) * self.horizon
+
+        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            start, area = state
+            level = self._inside(jnp.minimum(start + nudge, self.horizon)[None])[0]
+            end = self._reaching(
+                level + 16 * jnp.finfo(level.dtype).eps * (1 + self.heights[-1].clip(max=40))
+            )
+            end = jnp.where(jnp.isfinite(level), jnp.maximum(end, start + nudge), jnp.inf)
+            return end, area + jnp.exp(-level) * (
+                jnp.minimum(end, reach) - jnp.minimum(start, reach)
+            )
+
+        state = jnp.zeros_like(self.horizon), jnp.zeros_like(reach)
+        return lax.while_loop(lambda state: state[0] < reach.max(), step, state)[1]
+
+    def _work(self, method: str, points: int) -> int:
+        size = self.time.shape[-1]
+        lengths = points if method in ("_survival", "_cumulative") else _AREA_CELLS
+        return super()._work(method, points) + 2 * max(size, min(lengths * size, _NUMBERS_AT_ONCE))
+
+    @property
+    def _cost_per_point(self) -> int:
+        return int(self.time.shape[-1])
+
+    def _heading(self) -> str:
+        name = "NBU minorant" if self.sign > 0 else "NWU majorant"
+        return f"{name} of {self.source._heading()}"

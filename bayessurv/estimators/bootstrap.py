@@ -1,0 +1,89 @@
+"""The bootstrap of Kaplan-Meier."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bayessurv.arrays.batching import Columns, all_values, each
+from bayessurv.arrays.boundary import Array, ArrayLike, pad_points, require_memory
+from bayessurv.arrays.checks import whole_number
+from bayessurv.arrays.lookup import count_through, step_at
+from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.curves import grids
+from bayessurv.curves.draws import Draws
+from bayessurv.curves.steps import StepCurve
+from bayessurv.data.counting import marks_of, packed_rows, risk_table
+from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
+from bayessurv.data.risk_table import RiskTable, tally
+from bayessurv.estimators.resampling import has_many_cases, resampled_weights
+
+# Resamples are kept at every time of the data up to this many numbers, and thinned beyond.
+_MOST_NUMBERS = 2**25
+
+
+def bootstrap(
+    data: Lifetimes | ArrayLike,
+    event: ArrayLike = None,
+    *,
+    draws: int = 2000,
+    seed: Seed = None,
+    times: ArrayLike = None,
+    **columns: Any,
+) -> Draws:
+    """Kaplan-Meier curves of resamples of the rows, within each group (Efron 1981).
+
+    Any operator takes the result, and so gets an interval: ``ifra(bootstrap(data)).interval(t)``.
+
+    Parameters
+    ----------
+    data : Lifetimes, or times of shape (*batch, n) with `event` and `**columns`
+        Weights count as cases, which are resampled one by one.
+    draws : int
+    seed : int or JAX key, optional
+    times : array of shape (times,), optional
+        Keep the curves on this grid only, as posterior draws are. By default they are kept whole,
+        unless that takes more than 2**25 numbers and the data have over 512 distinct times: then
+        the grid is the default of `Posterior.sample`.
+
+    Returns
+    -------
+    Draws
+        Of shape (draws, *batch, [groups]).
+    """
+    data = as_lifetimes(data, event, **columns)
+    table = risk_table(data)
+    shape, width = (whole_number(draws, "draws"), *table.shape), table.time.shape[-1]
+    stored = draws * sum(part.size for part in jax.tree.leaves(table.time))
+    if times is None and stored > _MOST_NUMBERS and width > 512:
+        last = all_values(table.time).max()
+        times = grids.data_grid(table, last, grids.grid_size(table.size))
+    grid = None if times is None else grids.as_grid(times)
+    time = None if grid is None else pad_points(grid, math.prod(shape))
+    way_out = "Ask for fewer draws, or pass a short grid as times=."
+    require_memory((stored,) if time is None else (*shape, time.size), "The resamples", way_out)
+    words = streams(seed_words(seed, data), shape)
+    rows, real = packed_rows(data)
+    values = each(
+        _resample, rows, real, table, Columns(value=words), time, ragged=True,
+        many=has_many_cases(data.weights), work=8 * rows.time.shape[-1],
+    )  # fmt: skip
+    name = "Bootstrap of Kaplan-Meier"
+    curves = StepCurve(
+        time=table.time if time is None else time, values=values, table=table, name=name,
+        tail="hold" if time is None else "grid",
+    )  # fmt: skip
+    grid = grids.knot_grid(table.time) if grid is None else grid
+    return Draws(curves=curves, grid=grid, stream=words[:1], name=name, labels=data.labels)
+
+
+def _resample(
+    rows: Lifetimes, real: Array, table: RiskTable, words: Array, grid: Array | None, many: bool
+) -> Array:
+    weights = real.astype(rows.time.dtype) if rows.weights is None else rows.weights
+    marks = marks_of(rows._replace(weights=resampled_weights(words, weights, many)), real)
+    # Rows past the table's end have no weight; padding repeats its last time.
+    row = jnp.searchsorted(table.time, table.time[count_through(table.time, marks.time) - 1])
+    survival = table._replace(**tally(marks, row, table.time.size))._product_limit
+    return survival if grid is None else step_at(table.time, survival, grid, 1)
