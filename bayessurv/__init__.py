@@ -16,8 +16,16 @@ from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.files import read_lifetimes
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.accelerated import accelerated_life
 from bayessurv.estimators.bootstrap import bootstrap
+from bayessurv.estimators.eb_groups import bayes_risk, empirical_bayes_groups
+from bayessurv.estimators.eb_individuals import empirical_bayes_individuals
+from bayessurv.estimators.known_censoring import followed_up, known_censoring, known_fate
+from bayessurv.estimators.logrank import logrank
 from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
+from bayessurv.estimators.turnbull import turnbull
+from bayessurv.experiments.planning import LifeTestPlan
+from bayessurv.experiments.simulation import simulate
 from bayessurv.priors.beta_stacy import BetaStacyProcess
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
@@ -36,6 +44,7 @@ __all__ = [
     "GammaProcess",
     "HomogeneousProcess",
     "Intervals",
+    "LifeTestPlan",
     "Lifetimes",
     "LogLogistic",
     "LogNormal",
@@ -45,14 +54,22 @@ __all__ = [
     "TooLargeError",
     "UndefinedError",
     "Weibull",
+    "accelerated_life",
     "at_least",
     "at_most",
+    "bayes_risk",
     "bootstrap",
     "datasets",
     "dfra",
+    "empirical_bayes_groups",
+    "empirical_bayes_individuals",
+    "followed_up",
     "ifra",
     "in_class",
     "kaplan_meier",
+    "known_censoring",
+    "known_fate",
+    "logrank",
     "nbu",
     "nelson_aalen",
     "nwu",
@@ -61,7 +78,9 @@ __all__ = [
     "polygon",
     "read_lifetimes",
     "risk_table",
+    "simulate",
     "smooth",
     "smooth_at_least",
     "smooth_pair",
+    "turnbull",
 ]

@@ -1,0 +1,290 @@
+"""The life distribution at use stress, from tests at higher stresses."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.batching import Columns, Scalars, each
+from bayessurv.arrays.boundary import (
+    Array,
+    ArrayLike,
+    is_traced,
+    namespace,
+    pad_points,
+    require_memory,
+    to_host,
+)
+from bayessurv.arrays.checks import holds, require, whole_number
+from bayessurv.arrays.lookup import step_at
+from bayessurv.arrays.node import Node, column, static
+from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
+from bayessurv.curves import grids
+from bayessurv.curves.draws import Draws, central_interval
+from bayessurv.curves.sampled import Sampled
+from bayessurv.curves.steps import StepCurve, Steps
+from bayessurv.data.groups import Groups
+from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
+from bayessurv.data.risk_table import Marks, RiskTable, count
+from bayessurv.estimators.acceleration import Acceleration
+from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
+from bayessurv.estimators.resampling import has_many_cases, resampled_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID_SIZE = 1024
+
+
+class StressTest(Node):
+    """The rows of each level, of shape (levels, width). Padding has no weight."""
+
+    time: Array = column(axes=2)
+    event: Array = column(axes=2)
+    weights: Array = column(axes=2)
+    stress: Array = column()
+    model: Acceleration = static()
+    may_be_censored: bool = static()
+
+    def _coefficient(self, weights: Array) -> Array:
+        estimate = self.model.from_means(self.time, weights, self.stress)
+        if not self.may_be_censored:
+            return estimate
+        ranked = self.model.from_ranks(self.time, self.event, weights, self.stress, estimate)
+        return jnp.where(jnp.all(self.event | (self.weights == 0)), estimate, ranked)
+
+    def _rescaled(self, coefficient: Array, stress: Array) -> Array:
+        return self.model.rescale(self.time, coefficient, self.stress[:, None], stress)
+
+    def _pooled(self, weights: Array, coefficient: Array, stress: Array) -> RiskTable:
+        time = self._rescaled(coefficient, stress).ravel()
+        deaths, censored = (
+            jnp.where(flag, weights, 0).ravel() for flag in (self.event, ~self.event)
+        )
+        table = count(Marks(time=time, deaths=deaths, censored=censored))
+        valid = jnp.all((self.time >= 0) & (self.time < jnp.inf) & (weights >= 0))
+        return table._replace(size=jnp.where(valid & ~jnp.isnan(time).any(), table.size, jnp.nan))
+
+
+class AcceleratedLife(Steps, Sampled):
+    """The curve at one stress. Made by `accelerated_life`.
+
+    Its intervals come from resampling within levels and estimating the coefficient anew each time.
+    They take the `draws` and `seed` of `sample`.
+
+    Attributes
+    ----------
+    coefficient : array of shape `curve.shape`
+    """
+
+    table: RiskTable
+    test: StressTest
+    alpha: Array
+    stress: Array
+
+    _title: ClassVar[str] = "Accelerated life"
+
+    @classmethod
+    def _at(cls, test: StressTest, alpha: Array, stress: ArrayLike) -> Self:
+        stress = test.model.checked(stress, "use_stress")
+        table, values = each(_curve_at, test, Scalars(value=alpha), Scalars(value=stress))
+        return cls(table=table, values=values, test=test, alpha=alpha, stress=stress)
+
+    @property
+    def coefficient(self) -> Array:
+        return self.alpha[()]
+
+    def at(self, stress: ArrayLike) -> Self:
+        """The curve at another stress; an array of stresses gives a batch."""
+        return self._at(self.test, self.alpha, stress)
+
+    def sample(self, times: ArrayLike = None, draws: int = 2000, seed: Seed = None) -> Draws:
+        """Bootstrap curves, each with its own coefficient, exact at `times`.
+
+        The default `times` are 1,024 steps of equal ratio over the range of the resamples.
+        """
+        words, alpha = self._resampled_coefficients(draws, seed)
+        members = self.test, Columns(value=words), Scalars(value=alpha), Scalars(value=self.stress)
+        if times is None:
+            first, last = each(_range, *members, work=self._rows)
+            times = first.min() * (last.max() / first.min()) ** _shares(first.dtype)
+        grid = grids.as_grid(times)
+        require_memory((*alpha.shape, grid.size), "The resamples", "Ask for fewer draws or times.")
+        time, name = pad_points(grid, math.prod(alpha.shape)), "Bootstrap of accelerated life"
+        work = 8 * (self._rows + time.size)
+        values = each(_resampled_curve, *members, time, many=self._many, work=work)
+        curves = StepCurve(time=time, values=values, table=self.table, tail="grid", name=name)
+        return Draws(curves=curves, grid=grid, stream=words[:1], name=name)
+
+    def coefficient_interval(
+        self, level: float = 0.95, *, draws: int = 2000, seed: Seed = None
+    ) -> tuple[Array, Array]:
+        """Bootstrap percentile limits (lower, upper) for `coefficient`."""
+        return central_interval(self._resampled_coefficients(draws, seed)[1], level)
+
+    def levels(self) -> KaplanMeier:
+        """Each level's own curve, rescaled to this stress. If the model fits, they coincide."""
+        time = each(
+            StressTest._rescaled, self.test, Scalars(value=self.alpha), Scalars(value=self.stress)
+        )
+        curves = kaplan_meier(time, self.test.event, weights=self.test.weights)
+        stress = self.test.stress[(0,) * self._rank]
+        return curves._replace(
+            labels=None if is_traced(stress) else tuple(f"{v:g}" for v in to_host(stress))
+        )
+
+    def plot_levels(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `levels` around the pooled curve, on a logarithmic time axis."""
+        ax = self.levels().plot(ax, interval=None, linewidth=1.2)
+        self.plot(
+            ax, interval=None, label="pooled", color="0.45", linewidth=3, linestyle="-", zorder=1
+        )
+        time = to_host(self.table.time)
+        ax.set_xlim(time[time > 0].min() / 2, time.max() * 1.5)
+        ax.set(xscale="log", xlabel=f"Time, rescaled to stress {float(self.stress.max()):g}")
+        return ax
+
+    @property
+    def _rows(self) -> int:
+        return math.prod(self.test.time.shape[-2:])
+
+    @property
+    def _many(self) -> bool:
+        return has_many_cases(self.test.weights)
+
+    def _resampled_coefficients(self, draws: int, seed: Seed) -> tuple[Array, Array]:
+        words = streams(seed_words(seed, self), (whole_number(draws, "draws"), *self.shape))
+        work = 16 * self._rows
+        return words, each(
+            _resampled_coefficient, self.test, Columns(value=words), many=self._many, work=work
+        )
+
+    def _grid_to(self, end: Array) -> Array:
+        return end * _shares(end.dtype) ** 3
+
+    def _knots(self) -> Array:
+        return self.table.time
+
+
+def _shares(dtype: Any) -> np.ndarray:
+    return np.linspace(0, 1, _GRID_SIZE, dtype=dtype)
+
+
+def _curve_at(test: StressTest, alpha: Array, stress: Array) -> tuple[RiskTable, Array]:
+    table = test._pooled(test.weights, alpha, stress)
+    return table, table._product_limit
+
+
+def _resample(test: StressTest, words: Array, many: bool) -> Array:
+    def one(level: Array, weights: Array) -> Array:
+        return resampled_weights(branch(words, "level", level), weights, many)
+
+    return jax.vmap(one)(jnp.arange(test.stress.size), test.weights)
+
+
+def _resampled_coefficient(test: StressTest, words: Array, many: bool) -> Array:
+    return test._coefficient(_resample(test, words, many))
+
+
+def _resampled_curve(
+    test: StressTest, words: Array, alpha: Array, stress: Array, grid: Array, many: bool
+) -> Array:
+    table = test._pooled(_resample(test, words, many), alpha, stress)
+    return jnp.where(table._valid(), step_at(table.time, table._product_limit, grid, 1), jnp.nan)
+
+
+def _range(test: StressTest, words: Array, alpha: Array, stress: Array) -> tuple[Array, Array]:
+    time = test._rescaled(alpha, stress)
+    real = (test.weights > 0) & (time > 0)
+    return jnp.min(jnp.where(real, time, jnp.inf)) * 0.99, jnp.max(jnp.where(real, time, 0)) * 1.01
+
+
+def accelerated_life(
+    data: Lifetimes | ArrayLike,
+    event: ArrayLike = None,
+    *,
+    stress: ArrayLike = None,
+    use_stress: ArrayLike,
+    law: str | Callable[[Array, Array], Array] = "power",
+    transform: str = "scale",
+    reference_time: float | None = None,
+) -> AcceleratedLife:
+    """Estimate how stress speeds up time, and pool all levels at the use stress.
+
+    Without censoring the coefficient is that of Shaked, Zimmer and Ball (1979), from the ratios of
+    the levels' means. Means are wrong under censoring, so there it solves the log-rank estimating
+    equation, to which a level without failures still contributes.
+
+    Parameters
+    ----------
+    data : Lifetimes, or times of shape (*batch, n) with `event`
+    stress : array of shape (n,), optional
+        Each row's stress. By default the data's group labels. At least two levels need failures.
+    use_stress : number
+    law : {"power", "arrhenius", "exponential"}, or a function g(coefficient, stress)
+        Time runs faster by the factor g: V ** α, exp(−α / V) with V in kelvin, or exp(α V). Write
+        a function of your own with `jax.numpy`; the search for its coefficient starts at 1.
+    transform : {"scale", "power"}
+        Whether g multiplies time, or log(time / reference_time) as in (3.29) of Hsu (1980).
+    reference_time : positive number, optional
+        Required by ``transform="power"``. The levels' mean logs must all lie on one side of it.
+
+    Returns
+    -------
+    AcceleratedLife
+        A curve of shape (*batch,), with `coefficient`.
+    """
+    data, model = as_lifetimes(data, event), Acceleration.of(law, transform, reference_time)
+    test = _by_level(data, data.group if stress is None else stress, model)
+    alpha, failing, same_sign = each(_fit, test, work=16 * len(data))
+    fix = "Test longer, or at higher stresses."
+    require(failing, "The coefficient needs failures at two or more stress levels", fix)
+    if reference_time is not None:
+        problem = "The levels' mean logs of time / reference_time differ in sign, or are not finite"
+        require(same_sign, problem, "Choose a reference_time below, or above, every level's times.")
+    problem = "No coefficient reproduces the ratios of the levels' mean times under this law"
+    require(abs(alpha) < np.inf, problem, "Check the law, and that no level has only times of 0.")
+    return AcceleratedLife._at(test, alpha, use_stress)
+
+
+def _by_level(data: Lifetimes, stress: ArrayLike, model: Acceleration) -> StressTest:
+    if stress is None:
+        raise ValueError("Pass stress=, with each row's stress, or group the data by stress.")
+    if data.entry is not None or data.inclusive is not None:
+        raise ValueError("accelerated_life does not allow for late entry or inclusive censoring.")
+    if is_traced(stress):
+        raise ValueError("stress sets the levels, so it cannot be traced. Pass a NumPy array.")
+    stress = to_host(model.checked(stress, "stress"))
+    if stress.shape != (len(data),):
+        raise ValueError(
+            f"stress needs {len(data)} entries, one a row; it has shape {stress.shape}."
+        )
+    levels = Groups.of(stress, len(data))
+    if len(levels.labels) < 2:
+        raise ValueError(
+            "The data have one stress level only, which says nothing of how stress changes life. "
+            "Test at two or more, or use kaplan_meier for the curve at this one."
+        )
+    codes = levels.codes if data.groups is None else data.groups.codes
+    if np.unique(codes * len(data) + levels.codes).size != len(levels.labels):
+        raise ValueError(
+            "The data's groups are not its stress levels. Use data.select or data.pooled."
+        )
+    rows, real = levels.rows_of(np.arange(len(levels.labels)), int(levels.sizes.max()))
+    weights = namespace(data).where(real, data._counts()[..., rows], 0)
+    require((weights > 0).any(axis=-1), "A stress level has no weight", "Remove its rows.")
+    return StressTest(
+        time=data.time[..., rows], event=data.event[..., rows], weights=weights, model=model,
+        stress=np.array(levels.labels), may_be_censored=is_traced(data) or not holds(data.event),
+    )  # fmt: skip
+
+
+def _fit(test: StressTest) -> tuple[Array, Array, Array]:
+    failing = jnp.sum(jnp.any(test.event & (test.weights > 0), axis=1)) >= 2
+    means = test.model.level_means(test.time, test.weights)
+    same_sign = jnp.all(means * means[0] > 0) & jnp.all(jnp.isfinite(means))
+    usable = failing & (same_sign | (test.model.reference_time is None))
+    return jnp.where(usable, test._coefficient(test.weights), jnp.nan), failing, same_sign

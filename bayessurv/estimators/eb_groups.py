@@ -1,0 +1,240 @@
+"""Empirical Bayes for groups (Hollander and Korwar 1977), and Ferguson's Bayes risk."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayessurv.arrays.batching import Columns, Matrices, Scalars, each, pool_groups
+from bayessurv.arrays.boundary import Array, ArrayLike, to_host
+from bayessurv.arrays.checks import non_negative, positive
+from bayessurv.arrays.lookup import (
+    after_rows,
+    at_or_before,
+    count_before,
+    count_through,
+    following,
+    previous,
+    ratio,
+    step_at,
+)
+from bayessurv.arrays.node import column
+from bayessurv.curves.derived import Derived
+from bayessurv.curves.foreign import as_curve
+from bayessurv.curves.numerics import gauss_legendre
+from bayessurv.data.counting import risk_table
+from bayessurv.display import tables
+from bayessurv.estimators.beta_limits import PlugInPosterior
+from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_STRENGTH = 0.01
+_CONDITIONS = ("condition_4_2", "condition_4_3", "condition_4_4")
+
+
+class EmpiricalBayesGroups(PlugInPosterior, Derived):
+    """Each group's curve, shrunk towards the others'. Made by `empirical_bayes_groups`.
+
+    Attributes
+    ----------
+    strength : array
+        The given or estimated α.
+    weight : array of shape `curve.shape`
+        α / (α + size), the weight of the other groups.
+    """
+
+    source: KaplanMeier
+    time: Array = column()
+    total: Array = column()  # The sum of all the groups' curves, at `time`.
+    others: Array
+    alpha: Array
+    weight: Array
+    holds: Array = column()
+
+    _title: ClassVar[str] = "Empirical Bayes"
+
+    @property
+    def strength(self) -> Array:
+        return (self.alpha if self.labels is None else self.alpha[..., 0])[()]
+
+    def conditions(self) -> "pd.DataFrame":
+        """One row a group: its size, its weight, and conditions (4.2) to (4.4) of Hsu (1980).
+
+        Without censoring, (4.2) holds exactly when this estimate has a smaller Bayes risk than the
+        group's own curve. (4.3) and (4.4) are each sufficient for that, for all groups at once.
+        """
+        columns = {"n": self.source.table.size, "strength": self.alpha, "weight": self.weight}
+        columns |= {name: self.holds[..., k] for k, name in enumerate(_CONDITIONS)}
+        return tables.as_frame(tables.keyed(to_host(columns), self.shape, self.labels))
+
+    @property
+    def _is_step(self) -> bool:
+        return True
+
+    def _knots(self) -> Array:
+        return self.time
+
+    def _last(self) -> Array:
+        return self.time[-1]
+
+    def _known(self) -> Array:
+        return self.time[-1]
+
+    def _valid(self) -> Array:
+        return super()._valid() & (self.alpha > 0) & ~jnp.isnan(self.total[0])
+
+    def _heading(self) -> str:
+        return self._title
+
+    def _prior_mass(self, t: Array, count: Any = count_through) -> Array:
+        """α times the mean of the other groups' curves, at t or just before it."""
+        own = after_rows(self.source.values, count(self.source.table.time, t), 1)
+        guess = (after_rows(self.total, count(self.time, t), self.others + 1) - own) / self.others
+        return self.alpha * jnp.where(guess > 64 * jnp.finfo(t.dtype).eps, guess, 0)
+
+    def _moment(self, t: Array, order: int) -> Array:
+        """Product (3.5) piece by piece, which allows the guess its atoms."""
+
+        def share(after: Array, before: Array) -> Array:
+            # Where neither the guess nor the data have anything left, the curve is held.
+            factors = [jnp.where(before > 0, ratio(after + k, before + k), 1) for k in range(order)]
+            return jnp.prod(jnp.stack(factors), axis=0)
+
+        table = self.source.table
+        at, before = self._prior_mass(table.time), self._prior_mass(table.time, count_before)
+        stretch = share(before + table.at_risk, previous(at, self.alpha) + table.at_risk)
+        jump = share(at + table._survivors, before + table._exposed)
+        new = table.time > previous(table.time, -1)
+        running, passed = (
+            jnp.cumprod(jnp.where(new, stretch * jump, 1)),
+            count_through(table.time, t),
+        )
+        at_risk = table.at_risk.at[passed].get(mode="fill", fill_value=0)
+        rest = share(self._prior_mass(t) + at_risk, after_rows(at, passed, self.alpha) + at_risk)
+        return after_rows(running, passed, 1) * rest
+
+
+def empirical_bayes_groups(
+    data: ArrayLike, event: ArrayLike = None, *, strength: ArrayLike = None, **columns: Any
+) -> EmpiricalBayesGroups:
+    """Shrink each group's curve towards the other groups' (Hollander and Korwar 1977).
+
+    Each curve is a Dirichlet posterior mean, whose guess is the unweighted mean of the other
+    groups' Kaplan-Meier curves. Without censoring that is p · guess + (1 − p) · own curve, with
+    p = strength / (strength + size).
+
+    Parameters
+    ----------
+    data : Lifetimes with two or more groups, or times with `event` and `**columns`
+    strength : positive number, optional
+        By default a moment estimate, from how much more two subjects differ between groups than
+        within one. It is kept from 0.01 up to the size of the other groups together, where the
+        result is about the pooled curve.
+
+    Returns
+    -------
+    EmpiricalBayesGroups
+        A curve of shape (*batch, groups).
+    """
+    table = risk_table(data, event, **columns)
+    if table.labels is None or len(table.labels) < 2:
+        raise ValueError("Empirical Bayes borrows from other groups: give the data two or more.")
+    own = kaplan_meier(table)
+    time, drops = (pool_groups(x) for x in each(_drops, own, ragged=True))
+    sizes = Columns(value=each(_size, own))
+    time, total = each(_sum_of_curves, Columns(value=time), Columns(value=drops), sizes)
+    if strength is None:
+        t = each(_deciles, Columns(value=time), Columns(value=total), sizes)
+        pairs = each(_pair_chances, own, Columns(value=t[..., None, :]))
+        strength = each(_estimate_strength, *(Matrices(value=x) for x in pairs), sizes)
+    alpha = positive(strength, "strength")
+    weight, holds = each(_conditions, Scalars(value=alpha), sizes)
+    return EmpiricalBayesGroups(
+        source=own, time=time[..., None, :], total=total[..., None, :], alpha=alpha[..., None],
+        others=np.float64(len(table.labels) - 1), weight=weight, holds=holds, labels=table.labels,
+    )  # fmt: skip
+
+
+def _size(own: KaplanMeier) -> Array:
+    return own.table.size
+
+
+def _drops(own: KaplanMeier) -> tuple[Array, Array]:
+    """Each drop of a curve. What is left at the end drops at infinity."""
+    return jnp.append(own.table.time, jnp.inf), -jnp.diff(own.values, prepend=1, append=0)
+
+
+def _sum_of_curves(time: Array, drops: Array, sizes: Array) -> tuple[Array, Array]:
+    time, drops = lax.sort((time, drops), num_keys=1)
+    total = following(lax.cumsum(drops, reverse=True), 0) + 0 * sizes.sum()
+    return time[: -sizes.size], total[: -sizes.size]
+
+
+def _deciles(time: Array, total: Array, sizes: Array) -> Array:
+    levels = jnp.linspace(sizes.size, total[-1], 11, dtype=total.dtype)[1:-1]
+    return time[jnp.searchsorted(-total, -levels)]
+
+
+def _pair_chances(own: KaplanMeier, t: Array) -> tuple[Array, Array, Array]:
+    """The chances that one subject outlives t, and that two different ones do; and a weight."""
+    table = own.table
+    second = jnp.where(table._exposed > 1, ratio(table._survivors - 1, table._exposed - 1), 1)
+    both = own.values * jnp.cumprod(jnp.where(table.deaths > 0, jnp.maximum(second, 0), 1))
+    weight = jnp.where(at_or_before(t, own._known()), jnp.maximum(table.size - 1, 0), 0)
+    return own._survival(t), step_at(table.time, both, t, 1), weight
+
+
+def _estimate_strength(one: Array, both: Array, weight: Array, sizes: Array) -> Array:
+    """Two subjects differ at t with chance c α / (α + 1) within a group, and c between groups."""
+    total = weight.sum(axis=0)
+    pairs = total**2 - jnp.sum(weight**2, axis=0)
+    # Each group is weighted alike in both means, so that its noise cancels between them.
+    within = jnp.sum(weight * (total - weight) * (one - both), axis=0)
+    alive, dead = weight * one, weight * (1 - one)
+    between = alive.sum(axis=0) * dead.sum(axis=0) - jnp.sum(alive * dead, axis=0)
+    within, between = ratio(within, pairs).sum(), ratio(between, pairs).sum()
+    estimate = jnp.where(between > within, ratio(within, between - within), jnp.inf)
+    return jnp.clip(estimate, _LEAST_STRENGTH, sizes.sum() - sizes.mean())
+
+
+def _conditions(alpha: Array, sizes: Array) -> tuple[Array, Array]:
+    others = sizes.size - 1
+    spread = alpha * (jnp.sum(1 / sizes) - 1 / sizes) + others
+    each_group = 1 / sizes > spread / (others**2 * (alpha + sizes))
+    by_size = others * sizes.min() > sizes.max()
+    by_strength = (2 * others - 1) * jnp.minimum(alpha, sizes.min()) > jnp.maximum(
+        alpha, sizes.max()
+    )
+    return alpha / (alpha + sizes), jnp.stack(
+        jnp.broadcast_arrays(each_group, by_size, by_strength), -1
+    )
+
+
+def bayes_risk(guess: Any, strength: ArrayLike, n: ArrayLike, weight: Any = None) -> Array:
+    """The Bayes risk of the Dirichlet posterior mean, without censoring (Hsu 1980, (4.1)).
+
+    Parameters
+    ----------
+    guess : curve or distribution
+    strength, n : numbers, or arrays that broadcast
+        The prior's strength, and the size of the sample.
+    weight : curve or distribution, optional
+        The distribution of times over which squared error is averaged. By default the guess.
+
+    Returns
+    -------
+    array
+    """
+    guess = as_curve(guess, "guess")
+    weight = guess if weight is None else as_curve(weight, "weight")
+    alpha, n = positive(strength, "strength"), non_negative(n, "n")
+    return each(_mean_variance, guess, weight) * alpha / ((alpha + 1) * (alpha + n))
+
+
+def _mean_variance(guess: Any, weight: Any) -> Array:
+    shares, weights = gauss_legendre(256, guess._knots().dtype)
+    survival = guess._survival(weight._quantile(shares))
+    return jnp.sum(weights * survival * (1 - survival))

@@ -1,0 +1,113 @@
+"""The log-rank test."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaincc
+
+from bayessurv.arrays.batching import Columns, Matrices, each, pool_groups
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, to_host
+from bayessurv.arrays.checks import require
+from bayessurv.arrays.lookup import at_or_before, count_before, ratio
+from bayessurv.arrays.node import Node, column, note
+from bayessurv.data.counting import risk_table
+from bayessurv.data.risk_table import Marks, RiskTable, count
+from bayessurv.display import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class LogRank(Node):
+    """The result of `logrank`.
+
+    Attributes
+    ----------
+    statistic, p_value, degrees_of_freedom : arrays of shape (*batch,)
+    observed, expected : arrays of shape (*batch, groups)
+    """
+
+    statistic: Array
+    p_value: Array
+    degrees_of_freedom: Array
+    observed: Array = column()
+    expected: Array = column()
+    labels: tuple[Any, ...] = note()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a group: its observed and expected events."""
+        return tables.as_frame(self._columns())
+
+    def _columns(self) -> dict[str, Any]:
+        columns = to_host({"observed": self.observed, "expected": self.expected})
+        return tables.keyed(columns, self.observed.shape, self.labels)
+
+    def _heading(self) -> str:
+        if self.shape or is_traced(self):
+            return f"Log-rank tests, a batch of shape {self.shape}"
+        return (
+            f"Log-rank test: chi-square {self.statistic:.5g} on {self.degrees_of_freedom} degrees "
+            f"of freedom, p = {self.p_value:.3g}"
+        )
+
+    def __repr__(self) -> str:
+        rows = [] if self.shape or is_traced(self) else [tables.as_text(self._columns())]
+        return "\n".join([self._heading(), *rows])
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self._heading(), {} if self.shape else self._columns())
+
+
+def logrank(data: ArrayLike, event: ArrayLike = None, **columns: Any) -> LogRank:
+    """Test whether two or more groups share one survival curve (Mantel 1966), as R's `survdiff`.
+
+    Parameters
+    ----------
+    data : Lifetimes with groups, or times of shape (*batch, n) with `event` and `**columns`
+        Weights count as cases, and late entry is allowed for.
+
+    Returns
+    -------
+    LogRank
+    """
+    table = risk_table(data, event, **columns)
+    if table.labels is None or len(table.labels) < 2:
+        raise ValueError(
+            "The log-rank test compares groups: give the data two or more with group=."
+        )
+    marks = each(RiskTable._marks, table, ragged=True)
+    given = {n: pool_groups(getattr(marks, n)) for n in ("time", "deaths", "censored")}
+    pooled = each(count, Marks(**given))
+    exposed, observed = each(_exposure, table, Columns(value=pooled.time[..., None, :]))
+    result = each(
+        _test, Matrices(value=exposed), Columns(value=observed), Columns(value=pooled.deaths)
+    )
+    problem = "No event falls at a time when two groups are at risk, so there is nothing to compare"
+    require(result["degrees_of_freedom"] > 0, problem, "The test needs more follow-up.")
+    return LogRank(labels=table.labels, **{name: value[()] for name, value in result.items()})
+
+
+def _exposure(table: RiskTable, t: Array) -> tuple[Array, Array]:
+    row = count_before(table.time, t)
+    own_time = at_or_before(table.time.at[row].get(mode="fill", fill_value=jnp.inf), t)
+    exposed = jnp.where(own_time, table._exposed[row], table._at_risk_before(t))
+    return exposed, table.deaths.sum() + 0 * table.size
+
+
+def _test(exposed: Array, observed: Array, deaths: Array) -> dict[str, Array]:
+    total = exposed.sum(axis=0)
+    shares = ratio(exposed, total)
+    spread = deaths * ratio(total - deaths, total - 1)
+    expected = jnp.sum(shares * deaths, axis=1)
+    products = jnp.matmul(shares * spread, shares.T, precision="highest")
+    values, vectors = jnp.linalg.eigh(jnp.diag(products.sum(axis=1)) - products)
+    kept = values > jnp.finfo(values.dtype).eps ** 0.6 * jnp.maximum(values[-1], 1)
+    statistic = jnp.sum(ratio(((observed - expected) @ vectors) ** 2, jnp.where(kept, values, 0)))
+    statistic = jnp.where(kept.any(), statistic, jnp.nan) + 0 * observed.sum()
+    return {
+        "statistic": statistic,
+        "p_value": gammaincc(kept.sum().astype(values.dtype) / 2, statistic / 2),
+        "degrees_of_freedom": kept.sum(),
+        "observed": observed,
+        "expected": expected,
+    }
