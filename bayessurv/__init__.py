@@ -26,6 +26,12 @@ from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
 from bayessurv.estimators.turnbull import turnbull
 from bayessurv.experiments.planning import LifeTestPlan
 from bayessurv.experiments.simulation import simulate
+from bayessurv.inference.check import check
+from bayessurv.inference.comparison import compare
+from bayessurv.inference.diagnostics import ConvergenceWarning
+from bayessurv.inference.evidence import RoundingWarning, maximize_evidence, sensitivity
+from bayessurv.inference.latent import latent_curve
+from bayessurv.inference.nuts import mcmc
 from bayessurv.priors.beta_stacy import BetaStacyProcess
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
@@ -37,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BetaStacyProcess",
+    "ConvergenceWarning",
     "Curve",
     "DirichletProcess",
     "Draws",
@@ -51,6 +58,7 @@ __all__ = [
     "Posterior",
     "Prior",
     "RiskTable",
+    "RoundingWarning",
     "TooLargeError",
     "UndefinedError",
     "Weibull",
@@ -59,6 +67,8 @@ __all__ = [
     "at_most",
     "bayes_risk",
     "bootstrap",
+    "check",
+    "compare",
     "datasets",
     "dfra",
     "empirical_bayes_groups",
@@ -69,7 +79,10 @@ __all__ = [
     "kaplan_meier",
     "known_censoring",
     "known_fate",
+    "latent_curve",
     "logrank",
+    "maximize_evidence",
+    "mcmc",
     "nbu",
     "nelson_aalen",
     "nwu",
@@ -78,6 +91,7 @@ __all__ = [
     "polygon",
     "read_lifetimes",
     "risk_table",
+    "sensitivity",
     "simulate",
     "smooth",
     "smooth_at_least",

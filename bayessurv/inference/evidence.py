@@ -1,0 +1,212 @@
+"""Choosing a prior by its evidence, and seeing how much the choice matters."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.batching import all_values, each
+from bayessurv.arrays.boundary import Array, ArrayLike, run, to_host
+from bayessurv.arrays.checks import positive
+from bayessurv.curves import reports
+from bayessurv.curves.foreign import NumPyroCurve, ScipyCurve
+from bayessurv.curves.unknown import require_known
+from bayessurv.data.counting import risk_table
+from bayessurv.data.intervals import as_intervals
+from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.data.risk_table import RiskTable
+from bayessurv.data.rows import Rows
+from bayessurv.display import tables
+from bayessurv.priors.dirichlet import DirichletProcess
+from bayessurv.priors.gamma import GammaProcess
+from bayessurv.priors.homogeneous import HomogeneousProcess
+from bayessurv.priors.pieces import tie_bound
+from bayessurv.priors.posterior import log_evidence
+from bayessurv.priors.prior import Prior
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STRENGTH_RANGE = (1e-3, 1e6)
+
+
+class RoundingWarning(UserWarning):
+    """Tied event times are being read as evidence about a prior."""
+
+
+def warn_of_rounding(data: Rows | RiskTable) -> None:
+    if isinstance(data, Lifetimes | RiskTable):
+        tied = (all_values(to_host(risk_table(data).deaths)) > 1).any()
+    else:
+        spans = as_intervals(data)
+        exact = np.broadcast_to(spans._exact, (*spans.shape, len(spans)))
+        weights, lower = (np.broadcast_to(x, exact.shape) for x in (spans._counts(), spans.lower))
+        which = np.unique(lower[exact], return_inverse=True)[1]
+        tied = not spans.shape and (np.bincount(which, weights[exact]) > 1).any()
+    if tied:
+        warnings.warn(
+            "Some event times are tied. These priors put atoms on the data, so the evidence reads "
+            "ties as a sign of low strength: if the times were rounded, what is learned reflects "
+            "the rounding. Give rounded times as Intervals, and sample them with bs.mcmc.",
+            RoundingWarning,
+            stacklevel=3,
+        )
+
+
+def total_log_evidence(prior: Prior, table: RiskTable, ties: int | None) -> Array:
+    """Of all the groups and batch members together."""
+    return each(log_evidence, prior, table, ties=ties)[0].sum()
+
+
+def evidence_function(prior: Prior, table: RiskTable) -> Callable[[Prior], Array]:
+    """The total log evidence as a function of a prior like this one, once it is known to exist."""
+    typical = {u.name: np.median(u.draw(np.zeros(2, np.uint32), 101)) for u in prior._unknowns}
+    _ = prior._with_values(typical).posterior(table).log_evidence
+    return functools.partial(total_log_evidence, table=table, ties=tie_bound(table))
+
+
+def maximize_evidence(
+    prior: Prior,
+    data: Lifetimes | ArrayLike,
+    event: ArrayLike = None,
+    *,
+    over: str | Sequence[str] = "strength",
+) -> Prior:
+    """Choose hyperparameters by maximum evidence (type II maximum likelihood).
+
+    Tied event times give a `RoundingWarning`. Without any ties the evidence often rises with the
+    strength for ever; the search stops at 1e6, or at 1e-3, and warns.
+
+    Parameters
+    ----------
+    prior : Prior
+        The starting point. Its guess is a family of this package if a parameter is to be chosen.
+    data : Lifetimes, or times of shape (*batch, n) with `event`
+        The evidence of all groups and batch members is summed, so they share what they shared
+        in `prior`.
+    over : str or sequence of str
+        What to choose: "strength", and any parameters of the guess, such as "rate" or "shape".
+
+    Returns
+    -------
+    Prior
+    """
+    from scipy.optimize import minimize
+
+    require_known(prior)
+    table = to_host(risk_table(data, event))
+    prior = to_host(prior._with_guess_for(table))
+    _ = prior.posterior(table).log_evidence  # Raises where it is undefined.
+    warn_of_rounding(table)
+    free = _free_fields(prior, [over] if isinstance(over, str) else list(over))
+    values = [getattr(prior if name == "strength" else prior.guess, name) for name in free]
+    bounds = [
+        tuple(np.log(_STRENGTH_RANGE)) if name == "strength" else (-np.inf, np.inf)
+        for name, value in zip(free, values, strict=True)
+        for _ in range(value.size)
+    ]
+    logs = [v if n in prior.guess._signed else np.log(v) for n, v in zip(free, values, strict=True)]
+    start = np.clip(np.concatenate([np.ravel(v) for v in logs]), *np.transpose(bounds))
+    objective = functools.partial(run, _loss_and_gradient, free=free, ties=tie_bound(table))
+    found = minimize(
+        objective, start, (prior, table), jac=True, method="L-BFGS-B", bounds=bounds,
+        options={"ftol": 1e-14, "gtol": 1e-8},
+    )  # fmt: skip
+    at_edge = np.isclose(found.x[:, None], bounds, rtol=0, atol=0.5).any()
+    if (
+        at_edge
+        or not np.isfinite(found.fun)
+        or np.abs(found.jac).max() > 1e-3 * (1 + abs(found.fun))
+    ):
+        warnings.warn(
+            "The evidence has no clear maximum: the search ended at the edge of the strengths "
+            f"{_STRENGTH_RANGE}, or without converging. A huge strength means that the guess "
+            "alone explains the data, and makes intervals too narrow; prefer a hyperprior.",
+            stacklevel=2,
+        )
+    return _with_free(prior, free, found.x, np)
+
+
+def _free_fields(prior: Prior, names: list[str]) -> tuple[str, ...]:
+    fields = {"strength": "strength"}
+    if not isinstance(prior.guess, ScipyCurve | NumPyroCurve):
+        fields |= {name.replace("exponent", "shape"): name for name in prior.guess._arrays}
+    if not names or set(names) - set(fields):
+        raise ValueError(f"over must name some of {list(fields)}; got {names}.")
+    return tuple(dict.fromkeys(fields[name] for name in names))
+
+
+def _with_free(prior: Prior, free: tuple[str, ...], x: Array, xp: Any) -> Prior:
+    for name in free:
+        old = getattr(prior if name == "strength" else prior.guess, name)
+        value, x = x[: old.size].reshape(old.shape), x[old.size :]
+        value = value if name in prior.guess._signed else xp.asarray(xp.exp(value))
+        change = (
+            {name: value}
+            if name == "strength"
+            else {"guess": prior.guess._replace(**{name: value})}
+        )
+        prior = prior._replace(**change)
+    return prior
+
+
+def _loss_and_gradient(
+    x: Array, prior: Prior, table: RiskTable, free: tuple[str, ...], ties: int | None
+) -> tuple[Array, Array]:
+    def loss(x: Array) -> Array:
+        return -total_log_evidence(_with_free(prior, free, x, jnp), table, ties)
+
+    return jax.value_and_grad(loss)(x)
+
+
+def sensitivity(
+    data: Lifetimes,
+    guess: Any = None,
+    *,
+    times: ArrayLike = None,
+    strengths: ArrayLike = (0.1, 1, 10, 100),
+    priors: Sequence[type[Prior]] = (DirichletProcess, GammaProcess, HomogeneousProcess),
+) -> "pd.DataFrame":
+    """Tabulate how the posterior moves with the kind of prior and its strength.
+
+    Tied event times give a `RoundingWarning`, which concerns the evidence column only.
+
+    Parameters
+    ----------
+    data : Lifetimes
+    guess : curve or distribution, optional
+        As for the priors.
+    times : array of shape (times,), optional
+        By default the quartiles of the event times.
+    strengths : array of shape (strengths,)
+    priors : sequence of prior classes
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a prior, strength, curve and time, with the posterior mean and sd of survival, the
+        median of the mean curve, and the curve's log evidence.
+    """
+    table = to_host(risk_table(data))
+    warn_of_rounding(table)
+    if times is None:
+        time, deaths = all_values(table.time), all_values(table.deaths)
+        times = np.unique(
+            np.quantile(time[deaths > 0] if deaths.any() else time, [0.25, 0.5, 0.75])
+        )
+    t, parts = reports.as_column(times), []
+    for process in priors:
+        for strength in positive(strengths, "strengths").reshape(-1):
+            posterior = process(guess, strength).posterior(table)
+            columns = {"time": t, "survival": posterior.survival(t)}
+            columns["sd"] = posterior.variance(t) ** 0.5
+            columns["median"] = posterior.median()[..., None]
+            columns["log_evidence"] = posterior.log_evidence[..., None]
+            flat = tables.keyed(to_host(columns), posterior.shape, posterior.labels, t.size)
+            rows = flat["time"].size
+            parts.append({"prior": [process.__name__] * rows, "strength": [strength] * rows} | flat)
+    return tables.as_frame(tables.stacked(parts, (len(parts),), None)).drop(columns="batch")

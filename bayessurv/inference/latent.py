@@ -1,0 +1,208 @@
+"""Building blocks for NumPyro models: a latent curve, its likelihood, and the evidence."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.batching import Columns, each
+from bayessurv.arrays.boundary import Array, ArrayLike, to_host
+from bayessurv.arrays.lookup import at_or_before
+from bayessurv.arrays.node import attached, broadcast_shapes, column
+from bayessurv.curves.steps import StepCurve
+from bayessurv.data.counting import risk_table
+from bayessurv.data.intervals import Intervals
+from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.data.rows import Rows
+from bayessurv.estimators.turnbull import turnbull
+from bayessurv.inference.coordinates import log_piece
+from bayessurv.inference.mesh import Mesh, build_mesh
+from bayessurv.priors.prior import Prior
+from bayessurv.priors.special import log_damping
+
+# A piece of a smaller shape is other than 0 with a chance below 1e-13, and is left out.
+_LEAST_LOG_SHAPE = -30.0
+_LOG_ZERO = -1e30
+
+
+class LatentCurve(StepCurve):
+    """One draw of a curve inside a NumPyro model. Made by `latent_curve`.
+
+    It is exact at the data's times and at the `times` asked for, and NaN past the last of them.
+    """
+
+    log_pieces: Array = column()
+    mesh: Mesh | None = attached()
+
+    _title: ClassVar[str] = "Latent curve"
+
+    def log_likelihood(self, log_hazard_ratio: ArrayLike = 0.0) -> Array:
+        """The log-likelihood of each row of the data, times its weight.
+
+        Parameters
+        ----------
+        log_hazard_ratio : number or array of shape (*batch, n)
+            Row i has the curve S(t) ** exp(log_hazard_ratio[i]): proportional hazards, with ties
+            treated exactly.
+
+        Returns
+        -------
+        array of shape (*batch, n)
+        """
+        mesh = self.mesh
+        if mesh is None:
+            raise ValueError("Take the log-likelihood from the curve that latent_curve returned.")
+        rows = mesh.first.shape[-1]
+        if np.shape(log_hazard_ratio)[-1:] not in ((), (rows,)):
+            raise ValueError(
+                f"log_hazard_ratio must be one number or have one entry for each of the {rows} "
+                f"rows; it has shape {np.shape(log_hazard_ratio)}."
+            )
+        batch = self.shape if self.labels is None else self.shape[:-1]
+        pad = [(0, 0)] * len(self.shape)
+        before = jnp.pad(jnp.cumsum(jnp.exp(self.log_pieces), axis=-1), [*pad, (1, 0)])
+        before = before.reshape(*batch, -1)
+        logs = jnp.pad(self.log_pieces, [*pad, (0, 1)], constant_values=_LOG_ZERO)
+        survived = _gather(before, mesh.first) - _gather(before, mesh.entry)
+        dies = mesh.past > mesh.first
+        log_window = _log_range_sums(logs.reshape(*batch, -1), mesh.first, mesh.past - mesh.first)
+        log_window = jnp.where(dies, log_window, 0) + log_hazard_ratio
+        died = jnp.where(dies, log_window + log_damping(jnp.exp(log_window)), 0)
+        return mesh.weights * (died - jnp.exp(log_hazard_ratio) * survived)
+
+
+def _gather(values: Array, places: np.ndarray) -> Array:
+    if values.ndim == 1:
+        return values[places]
+    places = np.broadcast_to(places, values.shape[:-1] + places.shape[-1:])
+    return jnp.take_along_axis(values, places, axis=-1)
+
+
+def _log_range_sums(logs: Array, start: np.ndarray, length: np.ndarray) -> Array:
+    """log Σ exp over ranges, from blocks of 1, 2, 4, ... places.
+
+    A difference of running sums would be 0 for a range of pieces near exp(−100).
+    """
+    total, size = jnp.where(length % 2 == 1, _gather(logs, start), _LOG_ZERO), 1
+    while 2 * size <= length.max():
+        start = start + (length & size)
+        logs = jnp.logaddexp(logs, jnp.roll(logs, -size, axis=-1))
+        size *= 2
+        total = jnp.where(length & size, jnp.logaddexp(total, _gather(logs, start)), total)
+    return total
+
+
+def latent_curve(
+    name: str, prior: Prior, data: Lifetimes | Intervals, times: ArrayLike = None
+) -> LatentCurve:
+    """Draw a survival curve from a prior, inside a NumPyro model.
+
+    The latent variables are the curve's increments between the data's times and its jumps at the
+    event times, in coordinates that suit NUTS. A jump has the Lévy density, which is no
+    probability density until the likelihood multiplies it. So always add the likelihood::
+
+        curve = bs.latent_curve("curve", prior, data)
+        numpyro.factor("likelihood", curve.log_likelihood().sum())
+
+    Parameters
+    ----------
+    name : str
+        The name of the sample site. A hyperprior is sampled at "{name}_{parameter}".
+    prior : Prior
+        Its parameters may be values that the model has sampled.
+    data : Lifetimes or Intervals
+        Each group and batch member gets a curve of its own.
+    times : array of shape (times,), optional
+        Further times at which the curve is to be exact.
+
+    Returns
+    -------
+    LatentCurve
+    """
+    require_rows(data)
+    prior = with_guess(prior, data)
+    mesh = build_mesh(prior, data, times, beyond_data=True)
+    return sample_on_mesh(name, sample_unknowns(prior, f"{name}_"), mesh, data.labels)
+
+
+def require_rows(data: Any) -> None:
+    if not isinstance(data, Rows):
+        raise ValueError(f"data must be Lifetimes or Intervals; got {type(data).__name__}.")
+
+
+def with_guess(prior: Prior, data: Rows) -> Prior:
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be a prior such as bs.DirichletProcess(); got {prior!r}.")
+    if prior.guess is not None:
+        return prior
+    return prior._with_guess_for(table_of(data))
+
+
+def table_of(data: Any) -> Any:
+    """The risk table; for intervals, the counts that Turnbull's estimate expects."""
+    data = to_host(data)
+    return risk_table(data) if isinstance(data, Lifetimes) else turnbull(data).table
+
+
+def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
+    """The prior with its unknowns sampled. All groups and batch members share them."""
+    import numpyro
+
+    values = {u.name: numpyro.sample(prefix + u.name, u.distribution) for u in prior._unknowns}
+    return prior._with_values(values) if values else prior
+
+
+def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Any) -> LatentCurve:
+    import numpyro
+    import numpyro.distributions as dist
+
+    time = mesh.cells.time
+    shape = broadcast_shapes(prior.shape, time.shape[:-1])
+    stretches = np.diff(time, prepend=0) > 0
+    latent = np.stack([stretches, mesh.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
+    latent = np.broadcast_to(latent, shape + latent.shape[-1:])
+    # A placeholder for each coordinate's position; the factor swaps its density for the prior's.
+    w = numpyro.sample(name, dist.Normal().expand([max(int(latent.sum()), 1)]).to_event(1))
+    position = np.maximum(np.cumsum(latent) - 1, 0).reshape(latent.shape)
+    columns = (Columns(value=x) for x in (jnp.where(latent, w[position], 0), *mesh.cells))
+    log_pieces, log_ratio = each(_pieces, prior, *columns)
+    numpyro.factor(f"{name}_prior", log_ratio.sum())
+    values = jnp.exp(-jnp.cumsum(jnp.exp(log_pieces), axis=-1)[..., 1::2])
+    return LatentCurve(
+        time=time, values=values, log_pieces=log_pieces, tail="grid", mesh=mesh, labels=labels,
+        name=LatentCurve._title,
+    )  # fmt: skip
+
+
+def _pieces(
+    prior: Prior, w: Array, time: Array, at_risk: Array, deaths: Array, survivors: Array
+) -> tuple[Array, Array]:
+    """The log of each piece, and the log ratio of their prior density to the standard normal."""
+    cell, rises = prior._cells(time)
+    rises &= ~at_or_before(cell.end, cell.start)
+    rises &= prior._latent_law(cell).outline().log_shape > _LEAST_LOG_SHAPE
+    # Cells that are left out get harmless values, to keep NaN out of the gradient.
+    harmless = cell._replace(
+        hazard=jnp.where(rises, cell.hazard, 0), rise=jnp.where(rises, cell.rise, 1)
+    )
+    died = deaths > 0
+    jump = prior._jump(cell, jnp.where(died, survivors, 1), jnp.where(died, deaths, 1))
+
+    def in_turn(stretch: Array, jump: Array) -> Array:
+        return jnp.stack([stretch, jump], axis=-1).ravel()
+
+    outline = jax.tree.map(in_turn, prior._stretch(harmless, at_risk).outline(), jump.outline())
+    logs, log_slope = log_piece(w, outline)
+    # An infinite hazard at time 0 is a constant factor, and says nothing about the curve.
+    log_hazard = prior.guess._log_hazard(jnp.where(died, time, time[-1]))
+    log_hazard = jnp.where(jnp.isfinite(log_hazard), log_hazard, 0)
+    stretch_density = prior._latent_law(harmless).log_density(logs[::2])
+    jump_density = prior._log_levy(cell, jnp.exp(logs[1::2])) + log_hazard
+    live = in_turn(rises, died)
+    log_ratio = (
+        in_turn(stretch_density, jump_density) + log_slope + (w**2 + math.log(2 * math.pi)) / 2
+    )
+    log_pieces = jnp.where(live, logs, _LOG_ZERO)
+    return log_pieces, jnp.where(prior._valid(), jnp.sum(jnp.where(live, log_ratio, 0)), jnp.nan)

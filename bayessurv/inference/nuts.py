@@ -1,0 +1,221 @@
+"""Running NUTS."""
+
+import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays.batching import Columns, each
+from bayessurv.arrays.boundary import Array, ArrayLike, host_scope, is_traced, on_device, to_host
+from bayessurv.arrays.checks import one_of, whole_number
+from bayessurv.arrays.lookup import step_at
+from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.curves import grids
+from bayessurv.curves.draws import Draws, Origin
+from bayessurv.data.counting import trimmed
+from bayessurv.data.intervals import Intervals
+from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
+from bayessurv.data.rows import Rows
+from bayessurv.inference import diagnostics
+from bayessurv.inference.evidence import evidence_function, warn_of_rounding
+from bayessurv.inference.latent import sample_on_mesh, sample_unknowns, table_of, with_guess
+from bayessurv.inference.mesh import build_mesh
+from bayessurv.priors import exact
+from bayessurv.priors.prior import Prior
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "n_steps": "num_steps",
+    "acceptance_rate": "accept_prob",
+    "step_size": "adapt_state.step_size",
+}
+
+
+def mcmc(
+    prior: Prior,
+    data: Lifetimes | Intervals | ArrayLike,
+    event: ArrayLike = None,
+    *,
+    times: ArrayLike = None,
+    draws: int = 1000,
+    chains: int = 4,
+    warmup: int = 500,
+    seed: Seed = None,
+    target_accept: float | None = None,
+    collapse: bool | None = None,
+    chain_method: str | None = None,
+    progress: bool | None = None,
+) -> Draws:
+    """Sample a posterior by NUTS, on the prior times the likelihood.
+
+    A run with divergences, an R-hat above 1.01 or an effective sample size below 100 a chain
+    gives a `ConvergenceWarning` that says what to try.
+
+    Parameters
+    ----------
+    prior : Prior
+        A NumPyro distribution in place of the strength, or of a parameter of the guess, is
+        sampled too. All groups and batch members share it.
+    data : Lifetimes, Intervals, or times of shape (*batch, n) with `event`
+    times : array of shape (times,), optional
+        Where the draws are exact. By default the event times, thinned to 256, and 100 even steps.
+    draws, chains, warmup : int
+        The draws kept from each chain, the number of chains, and the draws of adaptation.
+    seed : int or JAX key, optional
+    target_accept : float, optional
+        Higher means smaller steps. By default 0.9; 0.97 for `Intervals`, 0.8 if collapsed.
+    collapse : bool, optional
+        Run NUTS on the hyperparameters alone, with the closed-form evidence, and then draw each
+        curve exactly. The default when there are hyperpriors and the data are `Lifetimes`.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        By default one chain to a device if there are enough, else vectorised on an accelerator
+        and sequential on a CPU, where the cores share the chains if there is no progress bar.
+    progress : bool, optional
+        Show a progress bar. By default, when standard error is a terminal.
+
+    Returns
+    -------
+    Draws
+        Of shape (chains · draws, *batch, [groups]), with `parameters` and `to_arviz`.
+    """
+    rows = data if isinstance(data, Intervals) and event is None else as_lifetimes(data, event)
+    sampler = Sampler(draws, chains, warmup, target_accept, chain_method, progress)
+    sample = sampler.sample(prior, rows, times, seed_words(seed, prior, rows, times), collapse)
+    diagnostics.warn_of_trouble(sample)
+    if not on_device(rows, prior, times):
+        return sample
+    return jax.tree.map(jnp.asarray, sample)._replace(origin=sample.origin)
+
+
+class Sampler:
+    """The settings of a run."""
+
+    def __init__(
+        self,
+        draws: int,
+        chains: int,
+        warmup: int,
+        target_accept: float | None = None,
+        chain_method: str | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.draws, self.chains = whole_number(draws, "draws", 4), whole_number(chains, "chains")
+        self.warmup, self.target_accept = whole_number(warmup, "warmup"), target_accept
+        if target_accept is not None and not 0 < target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+        if chain_method is None:
+            chain_method = "sequential" if jax.default_backend() == "cpu" else "vectorized"
+            chain_method = "parallel" if 1 < chains <= jax.local_device_count() else chain_method
+        methods = ("sequential", "vectorized", "parallel")
+        self.chain_method = one_of(chain_method, "chain_method", methods)
+        self.progress = sys.stderr.isatty() if progress is None else progress
+
+    def sample(
+        self, prior: Prior, data: Rows, times: ArrayLike, words: Array, collapse: bool | None
+    ) -> Draws:
+        if is_traced(prior, data, times, words):
+            raise ValueError("mcmc cannot run under jit or vmap. Pass it a batch of data instead.")
+        data = to_host(data)
+        prior, table = to_host(with_guess(prior, data)), table_of(data)
+        if times is None:
+            times = grids.data_grid(table, np.max(each(_last, table)), 512, even=100)
+        grid = to_host(grids.as_grid(times))
+        can_collapse = bool(prior._unknowns) and isinstance(data, Lifetimes)
+        if collapse and not can_collapse:
+            raise ValueError(
+                "collapse=True needs a hyperprior and right-censored Lifetimes. Without a "
+                "hyperprior, prior.posterior(data).sample() draws exactly."
+            )
+        if prior._unknowns:
+            warn_of_rounding(data)
+        run = self._collapsed if can_collapse and collapse is not False else self._full
+        survival, parameters, stats = run(prior, data, table, grid, words)
+        sample = exact.as_draws(survival, grid, table, words, "NUTS draws")
+        origin = Origin(data, prior, parameters, stats)
+        return sample._replace(chains=self.chains, labels=data.labels, origin=origin)
+
+    def _collapsed(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
+        import numpyro
+
+        table = trimmed(table, fully=True)
+        evidence = evidence_function(prior, table)
+
+        def model() -> None:
+            numpyro.factor("evidence", evidence(sample_unknowns(prior)))
+
+        values, stats = self._run(model, words, 0.8, few_dimensions=True)
+        count = self.chains * self.draws
+        return exact.draw_survival(prior, table, grid, count, words, values), values, stats
+
+    def _full(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
+        import numpyro
+
+        mesh = build_mesh(prior, data, grid, beyond_data=False)
+
+        def model() -> None:
+            curve = sample_on_mesh("curve", sample_unknowns(prior), mesh, data.labels)
+            numpyro.factor("likelihood", curve.log_likelihood().sum())
+            held = each(_held, Columns(value=curve.time), Columns(value=curve.values), grid)
+            numpyro.deterministic("survival", held)
+
+        values, stats = self._run(model, words, 0.97 if isinstance(data, Intervals) else 0.9)
+        survival = values.pop("survival")
+        values = {unknown.name: values[unknown.name] for unknown in prior._unknowns}
+        if grid[-1] > mesh.last.min():
+            # The likelihood does not reach past a curve's data, so the rest is the prior's own.
+            rest = exact.draw_survival(prior, None, grid, len(survival), words, values, mesh.last)
+            survival = survival * rest[..., : grid.size]
+        return survival, values, stats
+
+    def _run(
+        self, model: Callable[[], None], words: Array, accept: float, few_dimensions: bool = False
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        from numpyro.infer import MCMC, NUTS, init_to_median, init_to_uniform
+
+        kernel = NUTS(
+            model,
+            target_accept_prob=self.target_accept or accept,
+            dense_mass=few_dimensions,
+            init_strategy=init_to_median if few_dimensions else init_to_uniform(radius=1),
+        )
+        # Without a progress bar, one compiled chain runs on as many cores as there are.
+        method: Any = self.chain_method
+        if method == "sequential" and not self.progress and self.chains > 1:
+            method = _in_threads
+        run = MCMC(
+            kernel, num_warmup=self.warmup, num_samples=self.draws, num_chains=self.chains,
+            chain_method=method, progress_bar=self.progress,
+        )  # fmt: skip
+        with host_scope():
+            run.run(jnp.asarray(streams(words, (), purpose=2)), extra_fields=tuple(_STATS.values()))
+            values, fields = to_host(run.get_samples()), to_host(run.get_extra_fields())
+        return values, {name: fields[field] for name, field in _STATS.items()}
+
+
+def _in_threads(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def run(starts: Any) -> Any:
+        each_start = [jax.tree.map(lambda x, k=k: x[k], starts) for k in range(len(starts[0]))]
+        compiled = jax.jit(chain).lower(each_start[0]).compile()
+
+        def one(start: Any) -> Any:
+            with host_scope():
+                return jax.block_until_ready(compiled(start))
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return jax.tree.map(lambda *x: np.stack(x), *pool.map(one, each_start))
+
+    return run
+
+
+def _held(time: Array, values: Array, grid: Array) -> Array:
+    return step_at(time, values, grid, 1)
+
+
+def _last(table: Any) -> Array:
+    return table._last
