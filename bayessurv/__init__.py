@@ -38,6 +38,7 @@ from bayessurv.priors.gamma import GammaProcess
 from bayessurv.priors.homogeneous import HomogeneousProcess
 from bayessurv.priors.posterior import Posterior
 from bayessurv.priors.prior import Prior
+from bayessurv.storage.netcdf import load, save
 
 __version__ = "0.1.0"
 
@@ -80,6 +81,7 @@ __all__ = [
     "known_censoring",
     "known_fate",
     "latent_curve",
+    "load",
     "logrank",
     "maximize_evidence",
     "mcmc",
@@ -91,6 +93,7 @@ __all__ = [
     "polygon",
     "read_lifetimes",
     "risk_table",
+    "save",
     "sensitivity",
     "simulate",
     "smooth",

@@ -1,0 +1,3 @@
+from bayessurv.cli import main
+
+main()

@@ -1,0 +1,168 @@
+"""`bayessurv fit` and `bayessurv check`."""
+
+import functools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import bayessurv as bs
+from bayessurv.cli import output
+from bayessurv.cli.options import PRIORS, make_prior, read, shared_options
+from bayessurv.curves import plotting, reports
+from bayessurv.display import plots, tables
+
+_CONSTRAINTS: dict[str, Any] = {
+    "ifra": bs.ifra,
+    "dfra": bs.dfra,
+    "nbu": bs.nbu,
+    "nwu": bs.nwu,
+    "ifra-isotonic": functools.partial(bs.ifra, method="isotonic"),
+    "dfra-isotonic": functools.partial(bs.dfra, method="isotonic"),
+}
+_MOST_TIMES = 40
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(bs.__version__, prog_name="bayessurv")
+def command() -> None:
+    """Survival curves, and how sure they are, from a CSV, TSV, xlsx or Parquet file."""
+
+
+@command.command()
+@shared_options
+@click.option("--prior", type=click.Choice(list(PRIORS)), help="Fit a posterior, not Kaplan-Meier.")
+@click.option("--constraint", type=click.Choice(list(_CONSTRAINTS)), help="An ageing constraint.")
+@click.option("--horizon", type=float, help="Of the constraint and of the restricted mean.")
+@click.option("--smooth", is_flag=True, help="Smooth the curve.")
+@click.option("--rate", metavar="NUMBER|cv", help="Of the smoothing; larger is rougher.")
+@click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
+@click.option(
+    "--draws",
+    type=click.IntRange(2),
+    default=2000,
+    show_default=True,
+    help="For the intervals of a constrained or smoothed curve.",
+)
+def fit(
+    prior: str | None,
+    guess: Any,
+    strength: float | None,
+    constraint: str | None,
+    horizon: float | None,
+    smooth: bool,
+    rate: str | None,
+    times: Any,
+    level: float,
+    draws: int,
+    seed: int,
+    style: str,
+    plot: Path | None,
+    **source: Any,
+) -> None:
+    """Estimate the survival curve of FILE, with intervals.
+
+    \b
+    Examples:
+      bayessurv fit trial.csv --time weeks --event event --group group
+      bayessurv fit fans.xlsx --time hours --event status --prior gamma --plot fans.png
+    """
+    output.require_figure_path(plot)
+    process, data = make_prior(prior, guess, strength), read(**source)
+    steps = _operators(constraint, horizon, smooth, rate)
+    estimate: Any
+    sample: Any
+    estimate = sample = bs.kaplan_meier(data) if process is None else process.posterior(data)
+    chosen, notes = _times(data, times, process is None and not steps, style)
+    if process is not None or steps:
+        output.progress("Drawing curves for the intervals")
+    if steps:
+        sample = bs.bootstrap(data, draws=draws, seed=seed)
+        if process is not None:
+            grid = np.append(estimate._grid_to(data.time.max()), chosen)
+            sample = estimate.sample(grid, draws, seed)
+        for step in steps:
+            sample = step(sample)
+            estimate = step(estimate) if process is None else sample.mean()
+    summary = reports.summary_columns(sample, horizon, level, estimate, seed)
+    curve = reports.frame_columns(sample, chosen, level, estimate, seed)
+    heading = estimate._heading() + (f", under {process!r}" if process and steps else "")
+    text = [f"{heading}, with {level:.0%} limits", tables.as_text(summary), tables.as_text(curve)]
+    output.save_figure(plot, lambda ax: _draw(ax, estimate, sample, level, source["time"]))
+    output.write(
+        style, {"estimate": heading, "level": level}, text + notes, summary=summary, curve=curve
+    )
+
+
+def _operators(constraint: str | None, horizon: float | None, smooth: bool, rate: Any) -> list[Any]:
+    steps = []
+    if constraint is not None:
+        steps.append(functools.partial(_CONSTRAINTS[constraint], horizon=horizon))
+        if "isotonic" not in constraint:
+            warnings.warn(
+                f"The limits of --constraint {constraint} share the projection's bias, and cover "
+                "poorly if the lifetimes are near exponential.",
+                stacklevel=1,
+            )
+    if smooth or rate is not None:
+        number = rate if rate in (None, "cv") else click.FLOAT.convert(rate, None, None)
+        steps.append(functools.partial(bs.smooth, rate=number))
+    return steps
+
+
+def _times(data: bs.Lifetimes, given: Any, plain: bool, style: str) -> tuple[Any, list[str]]:
+    """The times to report, where None is each curve's own, and a note if they are a selection."""
+    distinct = np.unique(data.time)
+    if given is not None or (plain and (style != "table" or distinct.size <= _MOST_TIMES)):
+        return given, []
+    most = _MOST_TIMES if style == "table" else 1000
+    if distinct.size <= most:
+        return distinct, []
+    note = (
+        f"{most} of the {distinct.size} observed times are shown, each with the events and "
+        "censorings since the one before. Choose others with --times."
+    )
+    return distinct[np.linspace(0, distinct.size - 1, most).round().astype(int)], [note]
+
+
+def _draw(ax: Any, estimate: bs.Curve, sample: bs.Curve, level: float, unit: str | None) -> None:
+    ax.set_xlabel(plots.literal(unit or "Time"))
+    options = plotting.Options(level=level, at_risk=len(estimate.labels or ()) <= 12)
+    plotting.plot(sample, ax, options, {}, estimate)
+
+
+@command.command()
+@shared_options
+@click.option("--prior", type=click.Choice(list(PRIORS)), default="dirichlet", show_default=True)
+@click.option("--draws", type=int, default=1000, show_default=True, help="From each chain.")
+@click.option("--chains", type=int, default=4, show_default=True, help="Of NUTS.")
+@click.option("--warmup", type=int, default=500, show_default=True, help="Draws of adaptation.")
+def check(
+    prior: str,
+    guess: Any,
+    strength: float | None,
+    times: Any,
+    draws: int,
+    chains: int,
+    warmup: int,
+    seed: int,
+    style: str,
+    plot: Path | None,
+    **source: Any,
+) -> int:
+    """Check the closed-form posterior of FILE against exact draws and NUTS.
+
+    The exit status is 0 if the check passes, 1 if it fails, and 2 on an error.
+    """
+    output.require_figure_path(plot)
+    process, data = make_prior(prior, guess, strength), read(**source)
+    output.progress("Compiling and running NUTS")
+    report = bs.check(
+        process, data, times=times, draws=draws, chains=chains, warmup=warmup, seed=seed
+    )
+    output.save_figure(plot, report.plot)
+    facts = {n: getattr(report, n) for n in ("passed", "problems", "threshold", "divergences")}
+    output.write(style, facts, [repr(report)], scores=report._columns)
+    return 0 if report.passed else 1
