@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, namespace, on_device, run
+from bayessurv.arrays.boundary import Array, in_threads, namespace, on_device, run
 from bayessurv.arrays.node import (
     Layout,
     Node,
@@ -24,7 +24,7 @@ from bayessurv.arrays.node import (
 NodeT = TypeVar("NodeT", bound=Node)
 
 # Working numbers in one chunk of a NumPy batch, and the work below which compiling dominates.
-_CHUNK_NUMBERS = 2**24
+_CHUNK_NUMBERS = 2**23
 _SMALL_NUMBERS = 2**16
 _AXES: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("axes", default=())
 
@@ -98,7 +98,8 @@ def take(node: NodeT, axis: int, index: Any) -> NodeT:
             return jax.tree.map(select, leaf)
         if isinstance(index, int):
             return leaf[(*before, index if leaf.shape[axis] > 1 else 0, ...)]
-        return leaf if leaf.shape[axis] == 1 else leaf[(*before, np.array(index))]
+        positions = index if isinstance(index, slice) else np.array(index)
+        return leaf if leaf.shape[axis] == 1 else leaf[(*before, positions)]
 
     return jax.tree.map(select, node, is_leaf=is_ragged)
 
@@ -143,18 +144,23 @@ def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: in
         small = total + sum(leaf.size for leaf in jax.tree.leaves(args)) <= _SMALL_NUMBERS
         return run(_over_batch, *args, small=small, member=kernel, options=options)
     axis = int(np.argmax(shape))
-    length = shape[axis]
-    step = -(-length // -(-total // _CHUNK_NUMBERS))
-    whole = None
-    for start in range(0, length, step):
-        # The last chunk overlaps the one before, so that all share one compilation.
-        first = min(start, length - step)
-        select = functools.partial(take, axis=axis, index=tuple(range(first, first + step)))
-        parts, tree = jax.tree.flatten(_in_chunks(kernel, options, _on_nodes(select, args), work))
-        whole = whole or [np.empty(shape + p.shape[len(shape) :], p.dtype) for p in parts]
-        for target, part in zip(whole, parts, strict=True):
-            target[(slice(None),) * axis + (slice(first, first + step),)] = part
-    return jax.tree.unflatten(tree, whole or [])
+    step = -(-shape[axis] // -(-total // _CHUNK_NUMBERS))
+    # The last chunk overlaps the one before, so that all share one compilation.
+    starts = [min(start, shape[axis] - step) for start in range(0, shape[axis], step)]
+
+    def compute(start: int) -> Any:
+        select = functools.partial(take, axis=axis, index=slice(start, start + step))
+        return _in_chunks(kernel, options, _on_nodes(select, args), work)
+
+    def store(start: int, part: Any) -> None:
+        for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            target[(slice(None),) * axis + (slice(start, start + step),)] = values
+
+    first = compute(0)
+    whole = jax.tree.map(lambda part: np.empty(shape + part.shape[len(shape) :], part.dtype), first)
+    store(0, first)
+    in_threads(lambda start: store(start, compute(start)), starts[1:])
+    return whole
 
 
 def _over_batch(*args: Any, member: Callable[..., Any], options: tuple) -> Any:

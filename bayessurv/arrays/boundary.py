@@ -6,7 +6,8 @@ NumPy in gives float64 NumPy out. JAX in gives JAX out, in the caller's precisio
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import jax
@@ -20,6 +21,7 @@ ArrayLike: TypeAlias = Any
 # Off the round numbers, so that data sets of "about 1,000 rows" share one compilation.
 _COARSE_SIZES = (1, 16, 144, 360, 1440, 3600, 7200, 14400, 36000, 72000, 144000, 360000)
 _COARSE_LIMIT = 2**19
+_MOST_THREADS = 4
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -89,6 +91,18 @@ def _compiled(kernel: Callable[..., Any], options: tuple, small: bool) -> Callab
     if jax.__version_info__ < (0, 11):
         quick["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(call, compiler_options=quick)
+
+
+def in_threads(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Share compiled tasks among a few cores, since XLA runs most of a loop on one."""
+    workers = min(os.cpu_count() or 1, _MOST_THREADS, len(items))
+    if workers < 2 or jax.default_backend() != "cpu":
+        return [task(item) for item in items]
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(task, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _is_float(leaf: Any) -> bool:

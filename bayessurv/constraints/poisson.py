@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -68,14 +69,15 @@ def cross_validated_rate(table: RiskTable) -> Array:
     rough = step_at(table.time, survival, t, 1)
 
     def error(rate: Array) -> Array:
-        def curve(s: Array) -> Array:
-            return step_at(table.time, survival, s, 1)
-
-        def covariance(s: Array) -> Array:
-            return curve(s) * step_at(table.time, greenwood, jnp.minimum(s, t[:, None]), 0)
-
-        smooth, shared = (poisson_average(f, t, rate, table._last)[0] for f in (curve, covariance))
-        return jnp.mean((smooth - rough) ** 2 + 2 * rough * shared)
+        # A choice among rates needs no exact sum: a few evenly spaced terms stand for the rest.
+        mean = rate * t[:, None]
+        stride = jnp.ceil((8 * jnp.sqrt(mean) + 8) / _TERMS_AT_ONCE)
+        k = jnp.floor(jnp.maximum(mean - 4 * jnp.sqrt(mean), 0))
+        k += stride * jnp.arange(_TERMS_AT_ONCE, dtype=t.dtype)
+        weights = jax.nn.softmax(jax.scipy.stats.poisson.logpmf(k, mean), axis=1)
+        terms = weights * step_at(table.time, survival, k / rate, 1)
+        shared = terms * step_at(table.time, greenwood, jnp.minimum(k / rate, t[:, None]), 0)
+        return jnp.mean((terms.sum(axis=1) - rough) ** 2 + 2 * rough * shared.sum(axis=1))
 
     typical = jnp.where(t[32] > 0, t[32], table._last)
     rates = (4 * table.size + 4) ** jnp.linspace(0, 1, 33, dtype=t.dtype) / typical

@@ -270,7 +270,7 @@ def _rate(curve: Curve, rate: ArrayLike) -> Array:
     table = curve._fact("_table")
     if table is None:
         raise ValueError(f"{curve._heading()} has no data from which to choose a rate. Pass rate=.")
-    chosen = each(cross_validated_rate if rate else _default_rate, table, work=2**14)
+    chosen = each(cross_validated_rate if rate else _default_rate, table, work=2**13)
     require(chosen != jnp.inf, "All times are 0, so no rate can be chosen", "Pass rate=.")
     return chosen
 

@@ -1,5 +1,6 @@
 """Curves that are computed from other curves when they are asked."""
 
+import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import column, static
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.numerics import step_area, step_quantile
+from bayessurv.curves.parametric import Parametric
 from bayessurv.data.risk_table import RiskTable
 
 
@@ -101,8 +103,10 @@ class Conditional(Derived):
         return None if table is None else table_after(table, self.age, self.restart)
 
     def _last(self) -> Array:
-        if self.source._table() is None and self.source._has_density:
-            return self._quantile(jnp.full(1, 0.99, self.age.dtype))[0]
+        if isinstance(self.source, Parametric):
+            # Until one in a hundred of those who reached the age is left.
+            level = self.source._cumulative(self.age[None]) + math.log(100)
+            return self.source._time_at_hazard(level)[0] - self._origin
         return jnp.maximum(self.source._last(), self.age) - self._origin
 
     def _end(self) -> Array:

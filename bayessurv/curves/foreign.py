@@ -75,13 +75,13 @@ def _from_scipy(frozen: Any, name: str) -> Parametric:
     stats = sys.modules["scipy.stats"]
     if isinstance(frozen, stats.rv_continuous) and frozen.numargs:
         raise ValueError(f"{name} needs its parameters: pass scipy.stats.{frozen.name}(...).")
-    family: Any = getattr(frozen, "dist", None)
-    discrete = isinstance(family or frozen, stats.rv_discrete)
+    family = getattr(frozen, "dist", frozen)
+    discrete = isinstance(family, stats.rv_discrete)
     lower = frozen.support()[0]
     if discrete or "Discrete" in str(type(frozen).__mro__) or not np.all(lower >= 0):
         raise _refuse_support(name)
     recipe = None
-    if family is not None and type(family) is type(getattr(stats, family.name, None)):
+    if family is not frozen and type(family) is type(getattr(stats, family.name or "", None)):
         shapes, loc, scale = family._parse_args(*frozen.args, **frozen.kwds)
         if family.name in _SCIPY_TWINS and np.all(loc == 0):
             return _SCIPY_TWINS[family.name](*shapes, scale)

@@ -37,6 +37,9 @@ class Parametric(Curve):
         """The inverse of the cumulative hazard, also where survival is too small for `quantile`."""
         return bisect(lambda t: self._cumulative(t) >= level, level)
 
+    def _quantile(self, p: Array) -> Array:
+        return self._time_at_hazard(-jnp.log1p(-p))
+
     def _knots(self) -> Array:
         return jnp.zeros(1, jax.tree.leaves(self)[0].dtype)
 

@@ -3,17 +3,15 @@
 import warnings
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.boundary import Array, ArrayLike, on_device, padded_size
 from bayessurv.arrays.checks import holds, positive, whole_number
-from bayessurv.arrays.isotonic import isotonic
-from bayessurv.arrays.lookup import at_or_before, previous, ratio
-from bayessurv.arrays.node import static
+from bayessurv.arrays.lookup import at_or_before, previous
+from bayessurv.arrays.node import Node, column, static
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
@@ -23,7 +21,38 @@ from bayessurv.data.counting import pack
 from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.npmle import Likelihood, reachable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
+
+Settings = tuple[float, int]  # The tolerance and the most iterations.
+_RESAMPLE_TOLERANCE = 1e-6
+
+
+class Cover(Node):
+    """Which of the `count` innermost intervals each row covers, and how many each time closes."""
+
+    first: Array = column()
+    past: Array = column()
+    weights: Array = column()
+    censored_at: Array = column()
+    closed: Array = column()
+    count: Array
+
+    @property
+    def _room(self) -> int:
+        """A padded number of intervals. There are no more of them than of rows."""
+        return (
+            self.first.shape[-1] if on_device(self) else padded_size(max(int(self.count.max()), 16))
+        )
+
+    def _solve(
+        self, weights: Array, size: int, settings: Settings
+    ) -> tuple[Likelihood, Array, Array]:
+        likelihood = Likelihood(self.first, self.past, weights / weights.sum())
+        return likelihood, *likelihood.maximise(self.count, min(size, weights.size), *settings)
+
+    def _survival(self, mass: Array) -> Array:
+        return jnp.minimum(jnp.append(lax.cumsum(mass, reverse=True), 0)[self.closed], 1)
 
 
 class Turnbull(Steps, Sampled):
@@ -37,8 +66,8 @@ class Turnbull(Steps, Sampled):
 
     table: RiskTable  # The counts that the estimate expects.
     gap: Array
-    rows: Intervals
-    settings: tuple[float, int] = static()
+    cover: Cover
+    settings: Settings = static()
 
     _title: ClassVar[str] = "Turnbull"
 
@@ -47,11 +76,12 @@ class Turnbull(Steps, Sampled):
         shape = (whole_number(draws, "draws"), *self.shape)
         words = streams(seed_words(seed, self), shape)
         width = self.table.time.shape[-1]
+        settings = max(self.settings[0], _RESAMPLE_TOLERANCE), self.settings[1]
         values, gap = each(
-            _refit, self.rows, Columns(value=words), settings=self.settings, ragged=True,
-            work=64 * width, many=has_many_cases(self.rows.weights),
+            _refit, self.cover, Columns(value=words), size=self.cover._room, settings=settings,
+            many=has_many_cases(self.cover.weights), ragged=True, work=64 * width,
         )  # fmt: skip
-        _warn_unless_converged(gap, self.settings)
+        _warn_unless_converged(gap, settings)
         name = "Bootstrap of Turnbull"
         curves = StepCurve(time=self.table.time, values=values, table=self.table, name=name)
         if times is None:
@@ -104,15 +134,18 @@ def turnbull(
     fills = {"lower": 0.0, "upper": np.inf, "lower_closed": False, "upper_closed": False}
     columns = {name: pack(spans, getattr(spans, name), fill) for name, fill in fills.items()}
     rows = Intervals._build(weights=pack(spans, spans._counts(), 0.0), **columns)
-    values, table, gap = each(_fit, rows, settings=settings, ragged=True)
+    time, cover = each(_innermost, rows, ragged=True)
+    values, table, gap = each(
+        _fit, Columns(value=time), cover, size=cover._room, settings=settings, ragged=True
+    )
     _warn_unless_converged(gap, settings)
     return Turnbull(
-        values=values, table=table, gap=gap, rows=rows, settings=settings, labels=data.labels
+        values=values, table=table, gap=gap, cover=cover, settings=settings, labels=data.labels
     )
 
 
-def _warn_unless_converged(gap: Array, settings: tuple[float, int]) -> None:
-    if not holds(gap <= _reachable(settings[0], gap.dtype)):
+def _warn_unless_converged(gap: Array, settings: Settings) -> None:
+    if not holds(~(gap > reachable(settings[0], gap.dtype))):
         warnings.warn(
             f"Turnbull's estimator did not converge in {settings[1]} iterations: the optimality "
             f"conditions are off by {float(gap.max()):.2g}. Raise max_iterations.",
@@ -120,116 +153,45 @@ def _warn_unless_converged(gap: Array, settings: tuple[float, int]) -> None:
         )
 
 
-def _reachable(tolerance: float, dtype: np.dtype) -> float:
-    return max(tolerance, 1000 * float(np.finfo(dtype).eps))
-
-
-class _Likelihood:
-    """The likelihood of masses on places: two for each distinct time, and one beyond them all."""
-
-    def __init__(self, rows: Intervals, weights: Array) -> None:
-        counted = rows._counts() > 0
-        ends = jnp.concatenate([rows.lower, rows.upper])
-        real = jnp.tile(counted, 2) & (ends < jnp.inf)
-        last = jnp.max(jnp.where(real, ends, 0))
-        ends = jnp.sort(jnp.where(real, ends, last))
-        distinct = jnp.cumsum(~at_or_before(ends, previous(ends, ends[0])))
-        self.time = jnp.full_like(ends, last).at[distinct].min(ends)
-        self.size = 2 * ends.size + 1
-        first, past = rows._places(lambda t: distinct[jnp.maximum(jnp.searchsorted(ends, t), 0)])
-        self.first = jnp.where(counted, first, 0)
-        self.past = jnp.where(counted & (rows.upper < jnp.inf), past, self.size)
-        self.weights = weights / weights.sum()
-
-    def chances(self, mass: Array) -> Array:
-        beyond = jnp.append(lax.cumsum(mass, reverse=True), 0)
-        # A single place is read directly, since a difference of sums would lose its digits.
-        single = self.past == self.first + 1
-        return jnp.where(single, mass[self.first], beyond[self.first] - beyond[self.past])
-
-    def at_ends(self, values: Array, sign: int) -> Array:
-        total = jnp.zeros(self.size + 1, values.dtype).at[self.first].add(values)
-        return total.at[self.past].add(sign * values)
-
-    def gradient(self, mass: Array) -> Array:
-        return jnp.cumsum(self.at_ends(ratio(self.weights, self.chances(mass)), -1))[:-1]
-
-    def gain(self, mass: Array, chances: Array) -> Array:
-        """The rise in log-likelihood from masses with these chances."""
-        relative = jnp.where(self.weights > 0, self.chances(mass) / chances, 1)
-        return jnp.sum(self.weights * jnp.log(jnp.maximum(relative, 0)))
-
-    def innermost(self) -> Array:
-        """The last place of each stretch from a row's start to the next end of a row."""
-        place, present = jnp.arange(self.size), (self.weights > 0).astype(self.weights.dtype)
-        starts = jnp.zeros(self.size + 1).at[self.first].max(present)[:-1] > 0
-        stops = jnp.zeros(self.size + 1).at[self.past].max(present)[1:] > 0
-        latest_stop = previous(lax.cummax(jnp.where(stops, place, -1)), -1)
-        return stops & (lax.cummax(jnp.where(starts, place, -1)) > latest_stop)
-
-    def convex_minorant_step(self, mass: Array, innermost: Array) -> Array:
-        """A Newton step on the distribution function with a diagonal Hessian, kept monotone."""
-        chances = self.chances(mass)
-        score = ratio(self.weights, chances)
-        # The function is flat between innermost intervals, so each one owns the run after it.
-        level = jnp.cumsum(innermost)
-        slope, curvature = (
-            jax.ops.segment_sum(self.at_ends(x, sign)[1:], level, self.size + 1)[level]
-            for x, sign in ((-score, -1), (ratio(score, chances), 1))
-        )
-        free = innermost & (level < level[-1])
-        target = jnp.cumsum(mass) + ratio(slope, curvature)
-        fitted = jnp.clip(isotonic(target, jnp.where(free, curvature, 0)), 0, 1)
-        fitted = jnp.where(level == level[-1], 1, jnp.where(level == 0, 0, fitted))
-        proposal = jnp.where(innermost, jnp.maximum(fitted - previous(fitted, 0), 0), 0)
-        steps = jnp.asarray([0, 1 / 64, 1 / 8, 1 / 2, 1], mass.dtype)
-        gains = jax.vmap(lambda step: self.gain(mass + step * (proposal - mass), chances))(steps)
-        # Near the maximum the gain is below rounding, and the longest step is the best.
-        best = gains >= jnp.nanmax(gains) - jnp.finfo(mass.dtype).eps
-        return mass + jnp.max(jnp.where(best, steps, 0)) * (proposal - mass)
-
-    def maximise(self, tolerance: float, limit: int) -> tuple[Array, Array]:
-        innermost = self.innermost()
-        tolerance = _reachable(tolerance, self.weights.dtype)
-
-        def iterate(state: tuple) -> tuple:
-            turn, mass, _ = state
-            mass = self.convex_minorant_step(mass, innermost)
-            mass = mass * self.gradient(mass)
-            excess = self.gradient(mass) - 1
-            return turn + 1, mass, jnp.max(jnp.maximum(excess, jnp.minimum(-excess, mass)))
-
-        start = innermost.astype(self.weights.dtype) / innermost.sum()
-        state = 0, start, jnp.asarray(jnp.inf, start.dtype)
-        return lax.while_loop(lambda s: (s[0] < limit) & (s[2] > tolerance), iterate, state)[1:]
-
-
-def _survival(mass: Array) -> Array:
-    return jnp.minimum(lax.cumsum(mass, reverse=True)[2::2], 1)
-
-
-def _fit(rows: Intervals, settings: tuple[float, int]) -> tuple[Array, RiskTable, Array]:
-    weights = rows._counts()
-    likelihood = _Likelihood(rows, weights)
-    mass, gap = likelihood.maximise(*settings)
-    valid = jnp.all((rows.lower >= 0) & at_or_before(rows.lower, rows.upper) & (weights >= 0))
-    # Rows with a finite end share out their weight as deaths; the others stay censored.
-    open_ended = jnp.where(rows.upper == jnp.inf, weights, 0)
-    likelihood.weights = weights - open_ended
-    deaths = (mass * likelihood.gradient(mass))[:-1].reshape(-1, 2).sum(axis=1)
-    censored = jnp.zeros_like(deaths).at[(likelihood.first - 1) // 2].add(open_ended)
-    deaths = jnp.maximum(deaths, 0)
-    table = RiskTable(
-        time=likelihood.time, at_risk=lax.cumsum(deaths + censored, reverse=True), deaths=deaths,
-        censored=censored, size=jnp.where(valid, weights.sum(), jnp.nan),
+def _innermost(rows: Intervals) -> tuple[Array, Cover]:
+    """The distinct times, and the stretches from a row's start to the very next end of a row."""
+    counted = rows._counts() > 0
+    ends = jnp.concatenate([rows.lower, rows.upper])
+    real = jnp.tile(counted, 2) & (ends < jnp.inf)
+    last = jnp.max(jnp.where(real, ends, 0))
+    ends = jnp.sort(jnp.where(real, ends, last))
+    distinct = jnp.cumsum(~at_or_before(ends, previous(ends, ends[0])))
+    time, place = jnp.full_like(ends, last).at[distinct].min(ends), jnp.arange(2 * ends.size + 1)
+    first, past = rows._places(lambda t: distinct[jnp.searchsorted(ends, t)])
+    past = jnp.where(rows.upper < jnp.inf, past, place.size)
+    starts, stops = (jnp.zeros(place.size, bool).at[at].max(counted) for at in (first, past - 1))
+    latest_stop = previous(lax.cummax(jnp.where(stops, place, -1)), -1)
+    closes = stops & (lax.cummax(jnp.where(starts, place, -1)) > latest_stop)
+    before = jnp.append(0, jnp.cumsum(closes))
+    valid = (rows.lower >= 0) & at_or_before(rows.lower, rows.upper) & (rows._counts() >= 0)
+    return time, Cover(
+        first=before[first], past=before[past], weights=jnp.where(valid, rows._counts(), jnp.nan),
+        censored_at=jnp.where(rows.upper < jnp.inf, time.size, (first - 1) // 2),
+        closed=before[2::2], count=before[-1],
     )  # fmt: skip
-    return _survival(mass), table, gap
+
+
+def _fit(
+    time: Array, cover: Cover, size: int, settings: Settings
+) -> tuple[Array, RiskTable, Array]:
+    likelihood, mass, gap = cover._solve(cover.weights, size, settings)
+    # Rows with a finite end share out their weight as deaths; the others stay censored.
+    bounded = jnp.where(cover.censored_at == time.size, cover.weights, 0)
+    died = jnp.append(0, jnp.cumsum(jnp.maximum(mass * likelihood.gradient(mass, bounded), 0)))
+    deaths = jnp.diff(died[cover.closed], prepend=0)
+    censored = jnp.zeros_like(time).at[cover.censored_at].add(cover.weights, mode="drop")
+    at_risk, total = lax.cumsum(deaths + censored, reverse=True), cover.weights.sum()
+    table = RiskTable(time=time, at_risk=at_risk, deaths=deaths, censored=censored, size=total)
+    return cover._survival(mass), table, gap
 
 
 def _refit(
-    rows: Intervals, words: Array, settings: tuple[float, int], many: bool
+    cover: Cover, words: Array, size: int, settings: Settings, many: bool
 ) -> tuple[Array, Array]:
-    mass, gap = _Likelihood(rows, resampled_weights(words, rows._counts(), many)).maximise(
-        *settings
-    )
-    return _survival(mass), gap
+    _, mass, gap = cover._solve(resampled_weights(words, cover.weights, many), size, settings)
+    return cover._survival(mass), gap

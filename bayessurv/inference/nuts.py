@@ -1,9 +1,7 @@
 """Running NUTS."""
 
-import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -11,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike, host_scope, is_traced, on_device, to_host
+from bayessurv.arrays.boundary import (
+    Array,
+    ArrayLike,
+    host_scope,
+    in_threads,
+    is_traced,
+    on_device,
+    to_host,
+)
 from bayessurv.arrays.checks import one_of, whole_number
 from bayessurv.arrays.lookup import step_at
 from bayessurv.arrays.seeds import Seed, seed_words, streams
@@ -187,7 +193,7 @@ class Sampler:
         # Without a progress bar, one compiled chain runs on as many cores as there are.
         method: Any = self.chain_method
         if method == "sequential" and not self.progress and self.chains > 1:
-            method = _in_threads
+            method = _on_all_cores
         run = MCMC(
             kernel, num_warmup=self.warmup, num_samples=self.draws, num_chains=self.chains,
             chain_method=method, progress_bar=self.progress,
@@ -198,7 +204,7 @@ class Sampler:
         return values, {name: fields[field] for name, field in _STATS.items()}
 
 
-def _in_threads(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _on_all_cores(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def run(starts: Any) -> Any:
         each_start = [jax.tree.map(lambda x, k=k: x[k], starts) for k in range(len(starts[0]))]
         compiled = jax.jit(chain).lower(each_start[0]).compile()
@@ -207,8 +213,7 @@ def _in_threads(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
             with host_scope():
                 return jax.block_until_ready(compiled(start))
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            return jax.tree.map(lambda *x: np.stack(x), *pool.map(one, each_start))
+        return jax.tree.map(lambda *x: np.stack(x), *in_threads(one, each_start))
 
     return run
 

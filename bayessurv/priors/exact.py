@@ -64,7 +64,8 @@ def draw_survival(
     shape = broadcast_shapes(prior.shape, table.shape, np.shape(after))
     way_out = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
     require_memory((draws, *shape, grid.size), "The draws", way_out)
-    padded = pad_points(grid, draws * math.prod(shape))
+    # A spare time costs little beside a piece, and a compilation of the sampler costs much.
+    padded = pad_points(grid, draws * math.prod(shape) // 8)
     if values:
         prior, shape = prior._padded_to(len(shape))._with_values(values), (draws, *shape)
     keys, count = Columns(value=streams(words, shape)), 1 if values else draws

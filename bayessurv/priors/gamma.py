@@ -91,19 +91,20 @@ class GammaJump(NamedTuple):
 
     def sample(self, key: Array, draws: int) -> Array:
         u, v = uniforms(key, (2, self.a.size, draws), self.a.dtype)
-        single = -jnp.log(v) / (self.a + self._offset(u))
-        tied = jnp.broadcast_to(self.deaths != 1, single.shape)
-        return rejection.redraw(key, single, tied, _tied_jump, *self)
+        offset = self._offset(u)
+        tied = jnp.broadcast_to(self.deaths != 1, offset.shape)
+        offset = rejection.redraw(branch(key, "offset"), offset, tied, _propose_offset, *self)
+        rate = self.a + offset
+        return rejection.redraw(key, -jnp.log(v) / rate, tied, _propose_tied, rate, self.deaths)
 
 
-def _tied_jump(key: Array, a: Array, deaths: Array) -> Array:
+def _propose_offset(key: Array, a: Array, deaths: Array) -> tuple[Array, Array]:
     law = GammaJump(a, deaths)
     bound = jnp.maximum(jnp.log((a + 1) / (a + deaths)), 0)  # The weight is monotone in s.
+    u, v = uniforms(key, (2, *a.shape), a.dtype)
+    s = law._offset(u)
+    return s, ~(jnp.log(v) > law._log_weight(s) - bound)
 
-    def propose(key: Array) -> tuple[Array, Array]:
-        u, v = uniforms(key, (2, *a.shape), a.dtype)
-        s = law._offset(u)
-        return s, ~(jnp.log(v) > law._log_weight(s) - bound)
 
-    s = rejection.until_accepted(branch(key, "mixing"), propose)
-    return rejection.any_minus_log_beta(key, jnp.log(a + s), jnp.log(deaths))
+def _propose_tied(key: Array, rate: Array, deaths: Array) -> tuple[Array, Array]:
+    return rejection.propose_minus_log_beta(key, jnp.log(rate), jnp.log(deaths))

@@ -82,7 +82,7 @@ class HomogeneousPiece(NamedTuple):
         return rejection.redraw(key, gamma, room > 0, _add_jumps, gamma, room, self.rate)
 
 
-def _add_jumps(key: Array, total: Array, room: Array, rate: Array) -> Array:
+def _add_jumps(key: Array, total: Array, room: Array, rate: Array) -> tuple[Array, Array]:
     """Add a proposal for each arrival of a unit Poisson process while there is room."""
 
     def active(total: Array, room: Array) -> Array:
@@ -96,4 +96,5 @@ def _add_jumps(key: Array, total: Array, room: Array, rate: Array) -> Array:
         kept = active(total, room) & (v < share)
         return turn + 1, total + jnp.where(kept, z, 0), room + jnp.log(w)
 
-    return lax.while_loop(lambda state: active(*state[1:]).any(), arrive, (0, total, room))[1]
+    total = lax.while_loop(lambda state: active(*state[1:]).any(), arrive, (0, total, room))[1]
+    return total, jnp.ones(total.shape, bool)

@@ -65,7 +65,9 @@ class GammaPiece(NamedTuple):
         u, v = uniforms(key, (2, self.shape.size, draws), self.shape.dtype)
         x, gamma = rejection.small_shape_proposal(u, self.shape)
         rejected = (self.shape > 1) | (jnp.log(v) > (1 - self.shape) * jnp.log(x / gamma))
-        return rejection.redraw(key, gamma, rejected, rejection.any_gamma, self.shape) / self.rate
+        return (
+            rejection.redraw(key, gamma, rejected, rejection.propose_gamma, self.shape) / self.rate
+        )
 
 
 class BetaPiece(NamedTuple):
@@ -104,4 +106,4 @@ class BetaPiece(NamedTuple):
         # proposal is the law itself, whatever a is.
         too_likely = jnp.log(v) > (1 - b) * jnp.log(x / (a * -jnp.expm1(-y)))
         rejected = (self.log_b != 0) & ((a < 1) | (b > 1) | too_likely)
-        return rejection.redraw(key, y, rejected, rejection.any_minus_log_beta, *self)
+        return rejection.redraw(key, y, rejected, rejection.propose_minus_log_beta, *self)

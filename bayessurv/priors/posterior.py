@@ -17,7 +17,7 @@ from bayessurv.curves.derived import Conditional
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.sampled import Sampled
 from bayessurv.curves.unknown import require_known
-from bayessurv.data.counting import risk_table
+from bayessurv.data.counting import risk_table, trimmed
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors import exact
@@ -43,6 +43,8 @@ class Posterior(Sampled):
     def _fit(cls, prior: Prior, data: Any, event: ArrayLike, columns: dict[str, Any]) -> Self:
         require_known(prior)
         table = risk_table(data, event, **columns)
+        if is_traced(prior):  # As in a NumPyro model, which is compiled for these data alone.
+            table = trimmed(table, fully=True)
         prior = prior._with_guess_for(table)
         ties = tie_bound(table)
         log_mean, possible = each(_fit_one, prior, table, ties=ties, ragged=True)

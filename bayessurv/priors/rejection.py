@@ -1,7 +1,8 @@
 """Exact random gammas and betas at tiny shapes, fast.
 
 A loop over a whole array runs until its unluckiest entry is accepted. Here one cheap round settles
-nearly every entry, and only the rest are gathered into buffers for a general method.
+nearly every entry, and only the rest queue for a general method. Each proposal function returns its
+values and which of them are accepted. NaN, from invalid traced input, is always accepted.
 """
 
 from collections.abc import Callable
@@ -14,43 +15,40 @@ from bayessurv.arrays.batching import batch_max
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.seeds import branch, uniforms
 
+Proposal = Callable[..., tuple[Array, Array]]
 
-def redraw(
-    key: Array, values: Array, todo: Array, draw: Callable[..., Array], *args: Array
-) -> Array:
-    """Replace `values` where `todo` by ``draw(key, *args)``, in as many buffers as it takes.
 
-    `values` and `todo` have shape (pieces, draws), and `args` that or (pieces, 1).
+def redraw(key: Array, values: Array, todo: Array, propose: Proposal, *args: Array) -> Array:
+    """Replace `values` where `todo` by the first accepted ``propose(key, *args)``.
+
+    `values` and `todo` have shape (pieces, draws), and `args` that or (pieces, 1). The queue is a
+    ring with room for every entry, so that no number of rejections can overflow it.
     """
-    flags = todo.ravel()
-    rank, size = jnp.cumsum(flags, dtype=jnp.int32), max(todo.size // 32, min(todo.size, 64))
-    places = jnp.full(todo.size + size, todo.size, jnp.int32)
-    places = places.at[jnp.where(flags, rank - 1, places.size)].set(
-        jnp.arange(todo.size, dtype=jnp.int32), mode="drop"
-    )
+    room = todo.size
+    lanes = jnp.arange(max(room // 32, min(room, 64)), dtype=jnp.int32)
 
-    def fill(turn: Array, flat: Array) -> Array:
-        # Spare lanes have no place. They repeat the first entry to do, and are dropped.
-        place = lax.dynamic_slice_in_dim(places, turn * size, size)
-        source = jnp.where(place < todo.size, place, places[0])
-        row = lax.div(source, jnp.int32(todo.shape[1]))
-        gathered = (arg[row, 0] if arg.shape[1] == 1 else arg.ravel()[source] for arg in args)
-        return flat.at[place].set(draw(branch(key, "buffer", turn), *gathered), mode="drop")
+    def join(queue: Array, end: Array, places: Array, chosen: Array) -> tuple[Array, Array]:
+        rank = jnp.cumsum(chosen, dtype=jnp.int32)
+        slots = jnp.where(chosen, lax.rem(end + rank - 1, jnp.int32(room)), room)
+        return queue.at[slots].set(places, mode="drop"), rank[-1]
 
-    turns = batch_max((rank[-1] + size - 1) // size)
-    return lax.fori_loop(jnp.int32(0), turns, fill, values.ravel()).reshape(values.shape)
+    def serve(state: tuple) -> tuple:
+        turn, flat, queue, head, waiting = state
+        real = lanes < waiting
+        place = queue[lax.rem(head + lanes * real, jnp.int32(room))]
+        row = lax.div(place, jnp.int32(todo.shape[1]))
+        gathered = (arg[row, 0] if arg.shape[1] == 1 else arg.ravel()[place] for arg in args)
+        proposal, accepted = lax.optimization_barrier(propose(branch(key, "turn", turn), *gathered))
+        flat = flat.at[jnp.where(real & accepted, place, room)].set(proposal, mode="drop")
+        queue, again = join(queue, head + waiting, place, real & ~accepted)
+        served = jnp.minimum(waiting, lanes.size)
+        return turn + 1, flat, queue, (head + served) % room, waiting - served + again
 
-
-def until_accepted(key: Array, propose: Callable[[Array], tuple[Array, Array]]) -> Array:
-    """Keep each entry's first accepted proposal."""
-
-    def again(state: tuple) -> tuple:
-        turn, values, done = state
-        proposal, accepted = propose(branch(key, "proposal", turn))
-        return turn + 1, jnp.where(done, values, proposal), done | accepted
-
-    start: tuple = 0, *(jnp.zeros(x.shape, x.dtype) for x in jax.eval_shape(propose, key))
-    return lax.while_loop(lambda state: ~state[2].all(), again, start)[1]
+    places, zero = jnp.arange(room, dtype=jnp.int32), jnp.int32(0)
+    queue, waiting = join(jnp.zeros_like(places), zero, places, todo.ravel())
+    start = zero, values.ravel(), queue, zero, waiting
+    flat = lax.while_loop(lambda state: batch_max(state[4]) > 0, serve, start)[1]
+    return flat.reshape(values.shape)
 
 
 def small_shape_proposal(uniform: Array, shape: Array) -> tuple[Array, Array]:
@@ -59,33 +57,27 @@ def small_shape_proposal(uniform: Array, shape: Array) -> tuple[Array, Array]:
     return x, -jnp.log1p(-x)
 
 
-def boosted_log_gamma(key: Array, shape: Array) -> Array:
-    """(log G, E), such that G · exp(−E / shape) is a gamma draw (Marsaglia and Tsang 2000)."""
-    centre = shape + 2 / 3
-
-    def propose(key: Array) -> tuple[Array, Array]:
-        first, second, third = uniforms(key, (3, *shape.shape), shape.dtype)
-        normal = 2**0.5 * lax.erf_inv(2 * first - 1)
-        step = normal / jnp.sqrt(9 * centre)
-        log_cube = 3 * jnp.log1p(step)
-        bound = normal**2 / 2 + centre * (log_cube - jnp.expm1(log_cube))
-        # Written so that NaN, from invalid traced input, ends the loop.
-        accepted = ~((step <= -1) | (jnp.log(second) > bound))
-        return jnp.stack([jnp.log(centre) + log_cube, -jnp.log(third)]), accepted
-
-    return until_accepted(key, propose)
+def _boosted_gamma(key: Array, shape: Array) -> tuple[Array, Array, Array]:
+    """log G and E, where G · exp(−E / shape) is gamma if accepted (Marsaglia and Tsang 2000)."""
+    first, second, third = uniforms(key, (3, *shape.shape), shape.dtype)
+    centre, normal = shape + 2 / 3, lax.optimization_barrier(2**0.5 * lax.erf_inv(2 * first - 1))
+    step = normal / jnp.sqrt(9 * centre)
+    log_cube = 3 * jnp.log1p(step)
+    bound = normal**2 / 2 + centre * (log_cube - step * (3 + step * (3 + step)))
+    rejected = (step <= -1) | (jnp.log(second) > bound)
+    return jnp.log(centre) + log_cube, -jnp.log(third), ~rejected
 
 
-def any_gamma(key: Array, shape: Array) -> Array:
-    log_gamma, exponential = boosted_log_gamma(key, shape)
-    return jnp.exp(log_gamma - exponential / shape)
+def propose_gamma(key: Array, shape: Array) -> tuple[Array, Array]:
+    log_gamma, exponential, accepted = _boosted_gamma(key, shape)
+    return jnp.exp(log_gamma - exponential / shape), accepted
 
 
-def any_minus_log_beta(key: Array, log_a: Array, log_b: Array) -> Array:
+def propose_minus_log_beta(key: Array, log_a: Array, log_b: Array) -> tuple[Array, Array]:
     """−log Beta(a, b), with no 0/0 even where both shapes underflow."""
     logs = jnp.stack([log_a, log_b])
-    log_gamma, exponential = boosted_log_gamma(key, jnp.exp(logs))
-    least = logs.min(axis=0)
+    log_gamma, exponential, accepted = _boosted_gamma(key, jnp.exp(logs))
+    least = jnp.minimum(log_a, log_b)
     scaled = exponential * jnp.exp(least - logs)
     log_odds = log_gamma[1] - log_gamma[0] + (scaled[0] - scaled[1]) * jnp.exp(-least)
-    return jax.nn.softplus(log_odds)
+    return jax.nn.softplus(log_odds), accepted[0] & accepted[1]

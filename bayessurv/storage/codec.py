@@ -2,15 +2,16 @@
 
 import dataclasses
 import inspect
+import math
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayessurv.arrays.boundary import host_scope, to_host
-from bayessurv.arrays.node import Node, Ragged
+from bayessurv.arrays.node import Node, Ragged, insert_axes
 from bayessurv.curves.draws import Origin
-from bayessurv.curves.foreign import NumPyroCurve
+from bayessurv.curves.foreign import NumPyroCurve, as_curve
 from bayessurv.curves.unknown import Unknown, is_numpyro
 from bayessurv.data.groups import Groups
 from bayessurv.estimators.acceleration import Acceleration
@@ -43,12 +44,13 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, dict):
         return {"kind": "dict", "fields": parts(**value)}
     kind = type(value).__name__
-    if node_kinds().get(kind) is type(value) and kind != "LatentCurve":
+    if isinstance(value, NumPyroCurve) and math.prod(value.shape) == 1:
+        # Not its flat parameters: NumPyro orders those differently in each process.
+        with host_scope():
+            law = value._replace(parameters=value.parameters.ravel())._law()
+        fields = {"law": law, "rank": value._rank}
+    elif node_kinds().get(kind) is type(value) and kind not in ("LatentCurve", "NumPyroCurve"):
         fields = {name: getattr(value, name) for name in value._fields}
-        if isinstance(value, NumPyroCurve):
-            with host_scope():
-                first = value.parameters[(0,) * value._rank]
-                fields["tree"] = value._replace(parameters=first)._law()
     elif _RECORDS.get(kind) is type(value):
         fields = {
             field.name: getattr(value, field.name) for field in dataclasses.fields(_RECORDS[kind])
@@ -81,7 +83,7 @@ def decode(description: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind in others:
         return others[kind](**fields)
     if kind == "NumPyroCurve":
-        fields["tree"] = jax.tree.structure(fields["tree"])
+        return insert_axes(as_curve(fields["law"], "law"), 0, fields["rank"])
     return node_kinds()[kind]._build(**fields)
 
 

@@ -176,5 +176,5 @@ def _series_cells(series: Any) -> tuple[np.ndarray, Sequence[Any]]:
     if dtype == nw.Enum:
         categories = dtype.categories
     elif dtype == nw.Categorical and series.implementation.is_pandas_like():
-        categories = series.cat.get_categories().to_list()
+        categories = list(getattr(series.to_native().dtype, "categories", ()))
     return np.fromiter(series.to_list(), object, len(series)), categories

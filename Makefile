@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-programs lint docs
+
+# Two steps, so that the demo does not wait for the tools of development.
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-tools: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
+	touch $@
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/installed-tools
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not programs"
+
+test-programs: $(VENV)/installed-tools
+	$(BIN)/python -m pytest -q -n 2 -m programs
+
+lint: $(VENV)/installed-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/installed-tools
+	$(BIN)/mkdocs build --strict --quiet

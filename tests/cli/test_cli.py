@@ -1,0 +1,107 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayessurv as bs
+from bayessurv.cli import main
+from tests.support import ROOT, close
+
+SETS = ROOT / "bayessurv" / "data" / "sets"
+GEHAN = [str(SETS / "gehan.csv"), "--time", "weeks", "--event", "event", "--group", "group"]
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_installed_module_prints_a_table():
+    done = subprocess.run(
+        [sys.executable, "-m", "bayessurv", "fit", *GEHAN],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.splitlines()[3].split() == ["6-MP", "21", "9", "23", "13", "not", "reached"]
+    assert done.stderr == ""
+
+
+def test_json_and_csv(run):
+    status, out, _ = run("fit", *GEHAN, "--times", "6,30", "--format", "json")
+    result = json.loads(out)
+    assert status == 0
+    assert result["summary"][0]["median_upper"] is None
+    close([row["survival"] for row in result["curve"]], [18 / 21, 0.4481792717086834, 12 / 21, 0])
+    frame = pd.read_csv(io.StringIO(run("fit", *GEHAN, "--format", "csv")[1]))
+    pd.testing.assert_frame_equal(frame, bs.kaplan_meier(bs.datasets.gehan()).to_frame())
+
+
+def test_a_constraint_and_smoothing_with_a_figure(run, tmp_path):
+    figure = tmp_path / "curve.png"
+    options = [
+        "--constraint",
+        "ifra",
+        "--rate",
+        "2",
+        "--draws",
+        "50",
+        "--times",
+        "10",
+        "--format",
+        "json",
+    ]
+    status, out, err = run("fit", *GEHAN, *options, "--plot", figure)
+    expected = bs.smooth(bs.ifra(bs.kaplan_meier(bs.datasets.gehan())), 2).survival(10)
+    close([row["survival"] for row in json.loads(out)["curve"]], expected)
+    assert (status, figure.read_bytes()[:4]) == (0, b"\x89PNG")
+    assert err.startswith("warning: The limits")
+
+
+def test_a_prior(run):
+    options = ["--prior", "gamma", "--strength", "5", "--guess", "weibull:1.3,30", "--times", "20"]
+    row = json.loads(run("fit", *GEHAN, *options, "--format", "json")[1])["curve"][0]
+    close(row["survival"], 0.5983135007540968)
+    assert row["lower"] < row["survival"] < row["upper"]
+
+
+def test_a_failed_check_exits_with_1(run):
+    status, out, _ = run("check", *GEHAN, "--draws", "20", "--warmup", "20", "--format", "json")
+    assert (status, json.loads(out)["passed"]) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "nowhere.csv"], "No such file"),
+        (["fit", SETS / "lung.csv", "--time", "days", "--event", "status"], "with --event-value."),
+        (["fit", SETS / "lung.csv", "--time", "days"], "--all-events"),
+        (
+            ["fit", SETS / "lung.csv", "--time", "age", "--all-events", "--group", "institution"],
+            "--drop-missing",
+        ),
+        (["fit", *GEHAN, "--strength", "2"], "need --prior"),
+        (["fit", *GEHAN, "--prior", "gamma", "--strength", "0"], "positive"),
+        (["fit", *GEHAN, "--guess", "weibull:1"], "weibull:SHAPE,SCALE"),
+        (["fit", *GEHAN, "--times", "soon"], "list of numbers"),
+        (["fit", *GEHAN, "--plot", SETS / "gehan.csv"], ".png"),
+        (["fit", *GEHAN, "--colour"], "No such option"),
+    ],
+)
+def test_an_error_is_one_line_and_status_2(run, arguments, message):
+    status, out, err = run(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_help_and_version(run):
+    assert bs.__version__ in run("--version")[1]
+    assert "--event-value" in run("check", "--help")[1]

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayessurv as bs
+from tests.support import close, moments_agree, tied_data
+
+
+@given(tied_data(), st.booleans())
+def test_turnbull_is_kaplan_meier_on_right_censored_data(data, inclusive):
+    lifetimes, t = bs.Lifetimes(*data, inclusive=inclusive), np.arange(35) / 10
+    close(bs.turnbull(lifetimes).survival(t), bs.kaplan_meier(lifetimes).survival(t), 1e-7)
+
+
+SPAN = st.tuples(st.integers(0, 8), st.sampled_from([0, 1, 2, 5, np.inf]), st.integers(1, 9))
+
+
+def assert_optimal(fit, lower, upper, weights):
+    """No time could take more mass to advantage. Times are whole numbers."""
+    start, x = np.where(lower == upper, lower - 0.5, lower), np.arange(70)[:, None]
+    chances = fit.survival(start) - np.where(upper < np.inf, fit.survival(upper), 0)
+    gradient = ((start < x) & (x <= upper)) @ (weights / chances) / weights.sum()
+    close(gradient.max(), 1, 1e-8)
+
+
+@given(st.lists(SPAN, min_size=1, max_size=20))
+def test_turnbull_meets_the_optimality_conditions(rows):
+    lower, width, weights = np.transpose(rows)
+    assert_optimal(
+        bs.turnbull(bs.Intervals(lower, lower + width, weights / 7)), lower, lower + width, weights
+    )
+
+
+def test_closed_ends_decide_whether_intervals_share_a_time():
+    at_1 = [
+        bs.turnbull(bs.Intervals([0, 1], [1, 2], closed=c)).survival(1)
+        for c in ("right", "left", "both", "neither")
+    ]
+    close(at_1, [0.5, 0.5, 0, 0.5], 1e-8)
+
+
+def test_turnbull_on_breast_cosmesis():
+    spans = bs.datasets.breast_cosmesis()
+    for label in spans.labels:
+        rows = spans.select(label)
+        assert_optimal(bs.turnbull(spans)[label], rows.lower, rows.upper, np.ones(len(rows)))
+    with pytest.warns(UserWarning, match="did not converge"):
+        bs.turnbull(spans, max_iterations=2)
+    half = bs.turnbull(bs.Intervals([0, 2], [1, np.inf], [8, 8])).sample(draws=400, seed=0)
+    moments_agree(half.survival(1.5), 0.5, 0.25 / 16)
