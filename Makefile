@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-programs lint docs
+.PHONY: demo test test-long lint docs
 
 # Two steps, so that the demo does not wait for the tools of development.
 $(VENV)/installed: pyproject.toml
@@ -18,10 +18,10 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/installed-tools
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not programs"
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not long"
 
-test-programs: $(VENV)/installed-tools
-	$(BIN)/python -m pytest -q -n 2 -m programs
+test-long: $(VENV)/installed-tools
+	$(BIN)/python -m pytest -q -n 2 -m long
 
 lint: $(VENV)/installed-tools
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import bayessurv as bs
@@ -16,6 +17,11 @@ PRIORS = {
     "gamma": bs.GammaProcess,
     "homogeneous": bs.HomogeneousProcess,
 }
+
+
+def all_but_the_first_are_long(cases):
+    first, *rest = cases
+    return [first, *(pytest.param(case, marks=pytest.mark.long) for case in rest)]
 
 
 def reference(name):

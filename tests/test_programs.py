@@ -12,7 +12,7 @@ import pytest
 import bayessurv as bs
 from tests.support import ROOT, R
 
-pytestmark = [pytest.mark.programs, pytest.mark.optimised]
+pytestmark = [pytest.mark.long, pytest.mark.optimised]
 
 # Runs a model as its own program, and then reports on the trace that it left.
 REPORT = """

@@ -15,6 +15,11 @@ def at_or_before(first: Array, second: Array) -> Array:
     return first <= second * (1 + rounding(second))
 
 
+def with_moment_after(time: Array) -> Array:
+    """Sorted times, and the first moment that counts as later than all of them."""
+    return jnp.append(time, time[-1] * (1 + 4 * rounding(time)))
+
+
 def count_through(time: Array, t: Array) -> Array:
     """How many of the sorted times are at or before each t."""
     return jnp.searchsorted(time, t * (1 + rounding(time)), side="right")

@@ -19,7 +19,7 @@ _FLAGS = {
     r"event_value=(?=\S\S)": "--event-value ",
     r"event_value=": "--event-value",
     r"\b(unit|decimal|encoding)=(?=')": r"--\1 ",
-    r"\b(time|event|start|end|unit|encoding|sheet|group|rate)=(?![\w'])": r"--\1",
+    r"\b(time|event|start|end|unit|encoding|sheet|group|rate|missing)=(?![\w'])": r"--\1",
 }
 
 

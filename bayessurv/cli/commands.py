@@ -81,7 +81,8 @@ def fit(
     if steps:
         sample = bs.bootstrap(data, draws=draws, seed=seed)
         if process is not None:
-            grid = np.append(estimate._grid_to(data.time.max()), chosen)
+            fine = estimate._grid_to(np.float64(max(data.time.max(), horizon or 0)))
+            grid = np.concatenate([fine, estimate._grid_for_quantiles(np.float64(0.5)), chosen])
             sample = estimate.sample(grid, draws, seed)
         for step in steps:
             sample = step(sample)
@@ -89,7 +90,11 @@ def fit(
     summary = reports.summary_columns(sample, horizon, level, estimate, seed)
     curve = reports.frame_columns(sample, chosen, level, estimate, seed)
     heading = estimate._heading() + (f", under {process!r}" if process and steps else "")
-    text = [f"{heading}, with {level:.0%} limits", tables.as_text(summary), tables.as_text(curve)]
+    text = [
+        f"{heading}, with {100 * level:g}% limits",
+        tables.as_text(summary),
+        tables.as_text(curve),
+    ]
     output.save_figure(plot, lambda ax: _draw(ax, estimate, sample, level, source["time"]))
     output.write(
         style, {"estimate": heading, "level": level}, text + notes, summary=summary, curve=curve

@@ -66,7 +66,8 @@ def nbu(curve: Curve, horizon: ArrayLike = None) -> Any:
     """Impose "new better than used": H(s + t) ≥ H(s) + H(t) (Wang 1985).
 
     H(t) becomes its least rise over any window of length t inside the horizon. That is exact for
-    step curves; other curves use windows that start at their knots and on 512 even cells. The
+    step curves. Posterior draws count as steps on their grid, which should be fine or even; other
+    curves use windows that start at their knots and on 512 even cells. The
     restricted mean is exact up to 1,440 rows, and otherwise within 1/2,048 of its horizon.
 
     The result is biased upward in survival, and so are intervals from projected draws, which cover

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from bayessurv.arrays.batching import Scalars, each, take
+from bayessurv.arrays.batching import Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike
 from bayessurv.arrays.checks import positive, require
 from bayessurv.arrays.lookup import at_or_before, previous, rounding, safe_log
@@ -74,7 +74,7 @@ def prepare(given: Any, horizon: ArrayLike) -> tuple[Curve, Curve, Scalars]:
     curve = as_curve(given, "curve")
     (source,) = unwrap(curve)
     # Draws and resamples all take the horizon of the original data.
-    original = take(source, 0, 0) if isinstance(curve, Draws) else source
+    original = curve._representative()
     asked = None if horizon is None else Scalars(value=positive(horizon, "horizon"))
     chosen, limit = each(_choose, original, asked)
     fix = "Pass a horizon inside the data."

@@ -12,7 +12,7 @@ from bayessurv.arrays.batching import Columns, Matrices, each, pool_groups
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device, pad_points
 from bayessurv.arrays.checks import probability
 from bayessurv.arrays.isotonic import isotonic
-from bayessurv.arrays.lookup import at_or_before
+from bayessurv.arrays.lookup import at_or_before, with_moment_after
 from bayessurv.arrays.node import static
 from bayessurv.constraints.horizon import GRID_CELLS
 from bayessurv.curves.curve import Curve
@@ -22,6 +22,10 @@ from bayessurv.curves.foreign import as_curve
 from bayessurv.curves.parametric import Parametric
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.groups import position_of
+
+
+def _knots_and_after(curve: Curve) -> Array:
+    return with_moment_after(curve._knots())
 
 
 class Compared(Derived):
@@ -35,7 +39,8 @@ class Compared(Derived):
         return self.source._is_step and self.other._is_step
 
     def _knots(self) -> Array:
-        knots = [self.source._knots(), self.other._knots()]
+        # A curve drops just after its last time if its tail is 0, or if its partner ends there.
+        knots = [_knots_and_after(self.source), _knots_and_after(self.other)]
         if self.source._is_step and isinstance(self.other, Parametric):
             # The result bends where the other curve crosses the level of a step.
             levels = jnp.append(self.source._survival(knots[0]), 1)
@@ -93,6 +98,8 @@ class PairMember(Compared):
 
 def at_least(curve: Curve, bound: Any) -> Any:
     """The pointwise maximum of a curve and a known lower bound (Chaubey and Kochar 2000, (1)).
+
+    Intervals from bounded draws end at the bound, so they cover only if the bound is true.
 
     Parameters
     ----------
@@ -184,7 +191,7 @@ def ordered_groups(curves: Curve, order: str | Sequence[Any]) -> Any:
     """
     ranking = _ranking(as_curve(curves, "curves").labels, order)
     (source,) = unwrap(curves)
-    time = pool_groups(curves._fact("_knots"))
+    time = pool_groups(each(_knots_and_after, curves._representative(), ragged=True))
     xp = namespace(time)
     if not source._is_step:
         last = curves._fact("_last").max(axis=-1)[..., None]

@@ -180,8 +180,9 @@ def smooth(curve: Curve, rate: ArrayLike = None) -> Any:
     curve : Curve or Draws
     rate : positive number or "cv", optional
         Larger is rougher. The default, n / (largest time), is the paper's, and oversmooths skewed
-        data; intervals from such draws inherit the bias. "cv" minimises the leave-one-out squared
-        error of survival, in its first-order closed form. Draws all take their data's rate.
+        data; "cv" minimises the leave-one-out squared error of survival, in its first-order closed
+        form. Draws all take their data's rate. Under either choice, intervals from smoothed draws
+        ignore the smoothing's bias and can cover too rarely: use the unsmoothed curve's.
 
     Returns
     -------

@@ -1,7 +1,5 @@
 """IFRA and DFRA: H(t) / t is monotone. A `sign` of 1 means rising, and −1 falling."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jax import lax
 
@@ -101,33 +99,26 @@ class Polygon(UpToHorizon):
 
 
 class IsotonicSlopes(UpToHorizon):
-    """t times a slope that is linear between knots, and never a fall of that product."""
+    """t times a slope that is linear between knots, kept from falling by a floor and a ceiling."""
 
     time: Array = column()
     slope: Array = column()
+    floor: Array = column()
+    ceiling: Array = column()
     sign: int = static()
-
-    _title: ClassVar[str] = "Isotonic fit"
 
     @staticmethod
     def _targets(curve: Curve, horizon: Array) -> tuple[Array, Array, Array]:
         """The times, the hazard that each slope should meet, and where there is one to meet."""
         at, table = profile(curve, horizon), curve._table()
-        inside = (at.time > 0) & (at.time > previous(at.time, 0))
-        if curve._on_grid:
-            return (
-                at.time,
-                at.hazard,
-                inside & jnp.append(at_or_before(curve._knots(), horizon), False),
-            )
-        assert table is not None
-        row = count_through(table.time, at.time)
-        died = at_or_before(at.time, after_rows(table.time, row, -1))
-        first = jnp.searchsorted(table.time, after_rows(table.time, row, 0))
-        inside &= (
-            died & (table.deaths[first] > 0) & (first != previous(jnp.where(died, first, -1), -1))
-        )
-        return at.time, (at.hazard + at.hazard_before) / 2, inside
+        counted = at.time > previous(at.time, 0)
+        if table is not None:
+            died = step_at(table.time, jnp.cumsum(table.deaths), at.time, 0)
+            counted &= died > previous(died, 0)
+        if not curve._on_grid:
+            return at.time, (at.hazard + at.hazard_before) / 2, counted
+        on_grid = jnp.append(at_or_before(curve._knots(), horizon), False)
+        return at.time, at.hazard, counted & on_grid
 
     @staticmethod
     def _columns(
@@ -149,33 +140,26 @@ class IsotonicSlopes(UpToHorizon):
         share = ratio(time - time[left], time[right] - time[left])
         slope = fit[left] + share * (fit[right] - fit[left])
         overall = curve._cumulative(horizon[None])[0] / horizon
-        return {"time": time, "slope": jnp.where(counted.any(), slope, overall)}
-
-    def _cell(self, row: Array) -> tuple[Array, Array]:
-        """The slope's rate of change after each row, and the time at which t · slope peaks."""
-        start, end = self.time[row], self.time.at[row + 1].get(mode="clip")
-        change = ratio(self.slope.at[row + 1].get(mode="clip") - self.slope[row], end - start)
-        peak = start / 2 + ratio(self.slope[row], -2 * change)
-        return change, jnp.where(change < 0, jnp.clip(peak, start, end), end)
-
-    def _peaks(self) -> tuple[Array, Array]:
-        change, peak = self._cell(jnp.arange(self.time.size))
-        return peak, peak * (self.slope + change * (peak - self.time))
+        # Under a falling slope the product can overshoot the next fitted height, or fall.
+        floor = lax.cummax(jnp.where(counted, time * fit, 0))
+        ceiling = lax.cummin(jnp.where(counted, floor, jnp.inf), reverse=True)
+        slope = jnp.where(counted.any(), slope, overall)
+        return {"time": time, "slope": slope, "floor": floor, "ceiling": ceiling}
 
     def _inside(self, t: Array) -> Array:
+        hazard = jnp.where(
+            t > 0, t * jnp.interp(t / self.horizon, self.time / self.horizon, self.slope), 0
+        )
+        if self.sign > 0:
+            return hazard
         passed = count_through(self.time, t)
-        row = jnp.maximum(passed - 1, 0)
-        change, peak = self._cell(row)
-        at = jnp.minimum(t, peak)
-        hazard = at * (self.slope[row] + change * jnp.maximum(at - self.time[row], 0))
-        if self.sign < 0:
-            hazard = jnp.maximum(hazard, after_rows(lax.cummax(self._peaks()[1]), row, 0))
-        return jnp.where(t > 0, hazard, 0)
+        ceiling = self.ceiling.at[passed].get(mode="fill", fill_value=jnp.inf)
+        hazard = jnp.clip(hazard, after_rows(self.floor, passed, 0), ceiling)
+        # A falling average allows an atom at time 0.
+        return jnp.maximum(hazard, self.source._cumulative(jnp.zeros(1, t.dtype)))
 
     def _knots(self) -> Array:
-        if self.sign > 0:
-            return self.time
-        return jnp.stack([self.time, self._peaks()[0]], axis=-1).ravel()
+        return self.time
 
     def _heading(self) -> str:
         return f"Isotonic {'IFRA' if self.sign > 0 else 'DFRA'} fit of {self.source._heading()}"

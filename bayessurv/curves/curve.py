@@ -141,6 +141,9 @@ class Curve(Node):
             raise TypeError("This is a single curve: it has no length.")
         return self.shape[0]
 
+    def __contains__(self, label: Any) -> bool:
+        return label in (self.labels or ())
+
     def __bool__(self) -> bool:
         return True
 
@@ -285,6 +288,10 @@ class Curve(Node):
     def _fits(self) -> Iterator[Any]:
         return members(self._replace(labels=None))
 
+    def _representative(self) -> "Curve":
+        """The curves whose knots and data stand for all: of draws, the first."""
+        return self
+
     def _estimate(self) -> "Curve":
         """The curve that tables and plots show."""
         return self
@@ -319,9 +326,13 @@ class Curve(Node):
         age = non_negative(age, "age")
         if age.ndim:
             raise ValueError(f"age must be one number; it has shape {age.shape}.")
-        alive = self._estimate().survival(age) > 0
-        require(alive, f"The curve is 0 or undefined at age {age}", "Choose an earlier age.")
+        self._require_survivors(age)
         return age
+
+    def _require_survivors(self, age: Array) -> None:
+        problem = f"The curve, or a draw of it, is 0 or undefined at age {age}"
+        fix = "Choose an earlier age, or fit only the rows that outlive this one."
+        require(self.survival(age) > 0, problem, fix)
 
     def _undefined(self, what: str) -> UndefinedError:
         return UndefinedError(f"{self._heading()} has no {what}. {self._route_to_uncertainty}")
@@ -359,7 +370,7 @@ class Curve(Node):
 
     def _fact(self, method: str) -> Any:
         """Call a single-curve method that takes no points on every member."""
-        return each(_state, self, method=method, ragged=True)
+        return each(_state, self._representative(), method=method, ragged=True)
 
 
 def _answer(
@@ -372,7 +383,7 @@ def _answer(
 ) -> Any:
     valid = curve._valid() & ~jnp.isnan(points)
     if before is None:
-        valid &= points >= 0
+        valid &= (points >= 0) & ((points <= 1) | ("quantile" not in method))
 
     def finish(values: Array) -> Array:
         if before is not None:

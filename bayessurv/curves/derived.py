@@ -85,6 +85,10 @@ class Conditional(Derived):
     def _origin(self) -> Array:
         return self.age * self.restart
 
+    def _valid(self) -> Array:
+        reached = jnp.isfinite(self.source._cumulative(self.age[None])[0])
+        return super()._valid() & reached & (self.age >= 0)
+
     def _source_time(self, t: Array) -> Array:
         return jnp.maximum(t + self._origin, self.age)
 
@@ -100,7 +104,11 @@ class Conditional(Derived):
 
     def _table(self) -> RiskTable | None:
         table = self.source._table()
-        return None if table is None else table_after(table, self.age, self.restart)
+        if table is None:
+            return None
+        # A posterior is defined past its data, where the table is merely empty.
+        later = table_after(table, self.age, self.restart)
+        return later._replace(size=jnp.nan_to_num(later.size) + 0 * table.size)
 
     def _last(self) -> Array:
         if isinstance(self.source, Parametric):
@@ -131,7 +139,7 @@ def table_after(table: RiskTable, age: Array, restart: bool) -> RiskTable:
     return table._replace(
         time=jnp.maximum(table.time, age) - age * restart,
         at_risk=jnp.where(later, table.at_risk, table.at_risk[jnp.argmax(later)] * later.any()),
-        size=jnp.where(table._valid(), size, jnp.nan),
+        size=jnp.where(table._valid() & (size > 0) & (age >= 0), size, jnp.nan),
         **counts,
     )
 

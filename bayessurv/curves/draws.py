@@ -45,9 +45,13 @@ class Draws(Curve):
     curves: Curve
     grid: Array = column()
     stream: Array = column()  # The words of each random stream that went into a member.
+    count: int = note()
     chains: int = note(1)
     name: str = note("Draws")
     origin: Origin | None = attached()
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(count=fields["curves"].shape[0], **fields)
 
     @property
     def times(self) -> Array:
@@ -61,7 +65,7 @@ class Draws(Curve):
 
     def mean(self) -> Curve:
         """The pointwise mean, as a curve without the axis of draws."""
-        curves = self.curves
+        curves = self._checked().curves
         if isinstance(curves, StepCurve) and curves.time.shape[0] == 1:
             first = take(curves, 0, 0)
             mean = jax.tree.map(lambda part: part.mean(axis=0), curves.values)
@@ -71,11 +75,11 @@ class Draws(Curve):
 
     def variance(self, t: ArrayLike) -> Array:
         """The variance of survival at `t` across the draws."""
-        return self.survival(t).var(axis=0, ddof=1)
+        return self._checked().survival(t).var(axis=0, ddof=1)
 
     def interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """Equal-tailed limits (lower, upper) for survival at each time in `t`."""
-        return central_interval(self.survival(t), level)
+        return central_interval(self._checked().survival(t), level)
 
     def band(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """A sup-norm band, which holds a share `level` of the draws at all of the times `t`.
@@ -84,7 +88,7 @@ class Draws(Curve):
         symmetric. The band is never narrower than `interval`, and is NaN where the draws are.
         """
         t = as_times(t)
-        survival = self.survival(t.reshape(-1))
+        survival = self._checked().survival(t.reshape(-1))
         xp = namespace(survival)
         angle = xp.arcsin(xp.sqrt(xp.clip(survival, 0, 1)))
         centre, spread = angle.mean(axis=0), angle.std(axis=0)
@@ -100,13 +104,13 @@ class Draws(Curve):
 
     def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """Equal-tailed limits for `quantile(p)`; inf where too few draws reach it on the grid."""
-        return central_interval(self.quantile(p), level)
+        return central_interval(self._checked().quantile(p), level)
 
     def restricted_mean_interval(
         self, horizon: ArrayLike, level: float = 0.95
     ) -> tuple[Array, Array]:
         """Equal-tailed limits for `restricted_mean(horizon)`."""
-        return central_interval(self.restricted_mean(horizon), level)
+        return central_interval(self._checked().restricted_mean(horizon), level)
 
     def to_arviz(
         self,
@@ -141,8 +145,17 @@ class Draws(Curve):
     def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
         return self.curves._ask(method, points, *extra, **static)
 
-    def _fact(self, method: str) -> Any:
-        return take(self.curves, 0, 0)._fact(method)
+    def _representative(self) -> Curve:
+        return take(self._checked().curves, 0, 0)
+
+    def _checked(self) -> Self:
+        """Refuse to summarise an axis that `vmap` has put in front of the draws."""
+        if self.shape[:1] != (self.count,):
+            raise ValueError(
+                "These draws came out of vmap, so their first axis is not that of the draws. Use "
+                "out_axes=1, summarise inside the function, or pass batched data instead."
+            )
+        return self
 
     @property
     def _has_density(self) -> bool:
@@ -154,7 +167,7 @@ class Draws(Curve):
 
     @property
     def _fit_shape(self) -> tuple[int, ...]:
-        return self.shape[1:]
+        return self._checked().shape[1:]
 
     def _fits(self) -> Iterator[Any]:
         for index in np.ndindex(self._fit_shape):
@@ -177,13 +190,18 @@ class Draws(Curve):
         if axis == 0 and isinstance(index, int):
             return take(self.curves, 0, index)._replace(labels=self.labels)
         chosen = super()._select(axis, index)
+        origin = self.origin or Origin()
         if axis == 0:
-            return chosen._replace(chains=1)
-        if self.origin is None or self.origin.data is None or self.labels is None:
-            return chosen
-        data = self.origin.data.select(self.labels[index])
-        prior = self.origin.prior if self.origin.prior.shape == () else None
-        return chosen._replace(origin=dataclasses.replace(self.origin, data=data, prior=prior))
+            sliced: Any = {
+                part: {name: x[list(index)] for name, x in getattr(origin, part).items()}
+                for part in ("parameters", "sample_stats")
+            }
+            return chosen._replace(
+                chains=1, count=len(index), origin=dataclasses.replace(origin, **sliced)
+            )
+        data = origin.data and origin.data.select((self.labels or ())[index])
+        prior = origin.prior if origin.prior is not None and origin.prior.shape == () else None
+        return chosen._replace(origin=dataclasses.replace(origin, data=data, prior=prior))
 
     def _given(self, age: Array, restart: bool) -> Self:
         moved = self._holding(self.curves._given(age, restart))

@@ -75,7 +75,7 @@ def _from_scipy(frozen: Any, name: str) -> Parametric:
     stats = sys.modules["scipy.stats"]
     if isinstance(frozen, stats.rv_continuous) and frozen.numargs:
         raise ValueError(f"{name} needs its parameters: pass scipy.stats.{frozen.name}(...).")
-    family = getattr(frozen, "dist", frozen)
+    family = frozen.dist if hasattr(frozen, "dist") else frozen
     discrete = isinstance(family, stats.rv_discrete)
     lower = frozen.support()[0]
     if discrete or "Discrete" in str(type(frozen).__mro__) or not np.all(lower >= 0):

@@ -104,9 +104,12 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]
     at = jnp.where(jnp.isinf(quantile), 0, quantile)
     survival, moved = jax.jvp(lambda c: c._survival(at), (curve,), tangents[:1])
     slope = jax.jvp(curve._survival, (at,), (jnp.ones_like(at),))[1]
-    # Inside a jump the quantile stays where it is.
+    # Inside a jump the quantile moves as the jump's time does.
+    knots, knots_moved = jax.jvp(lambda c: c._knots(), (curve,), tangents[:1])
+    with_jump = knots_moved[jnp.searchsorted(knots, at)] * jnp.isfinite(quantile)
     crossing = (jnp.abs(survival - (1 - p)) < np.sqrt(np.finfo(p.dtype).eps)) & (slope < 0)
-    return quantile, (moved + tangents[1]) * jnp.where(crossing, -1 / slope, 0)
+    along = (moved + tangents[1]) * jnp.where(crossing, -1 / slope, 0)
+    return quantile, along + with_jump * ~crossing
 
 
 def integrate(f: Callable[[Array], Array], knots: Array, horizon: Array) -> Array:

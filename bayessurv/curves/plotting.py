@@ -116,10 +116,10 @@ def _limits(fit: "Curve", t: np.ndarray, options: Options) -> Any:
 def _spread(curve: "Curve", options: Options) -> plots.Line:
     """The median and the central range of the members of a large batch."""
     last = options.until or float(np.median(to_host(curve._fact("_last"))))
-    t = np.linspace(0, last, 200)
+    t = np.linspace(0, min(last, to_host(curve._fact("_end")).min()), 200)
     values = to_host(getattr(curve, options.kind)(t)).reshape(-1, t.size)
     tail = (1 - options.level) / 2
     lower, median, upper = np.quantile(values, [tail, 0.5, 1 - tail], axis=0, method="nearest")
-    name = f"median and central {options.level:.0%} of {len(values):,} curves"
+    name = f"median and central {100 * options.level:g}% of {len(values):,} curves"
     name = ", ".join(filter(None, (options.label, name)))
     return plots.Line(t, median, name, False, (lower, upper), None)

@@ -33,6 +33,8 @@ def summary_columns(
     columns = {} if table is None else dict(zip(("n", "events"), totals(table), strict=True))
     asked = [("median", "quantile", 0.5)]
     if horizon is not None:
+        if np.ndim(horizon):
+            raise ValueError("horizon must be one number here. For several, use restricted_mean.")
         asked.append(("restricted_mean", "restricted_mean", horizon))
     for name, method, point in asked:
         columns[name] = getattr(estimate, method)(point)

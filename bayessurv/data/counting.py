@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
+from bayessurv.arrays.batching import Columns, batch_max, each
+from bayessurv.arrays.boundary import Array, ArrayLike, in_threads, namespace, on_device
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import Ragged, is_ragged
 from bayessurv.data.groups import row_capacity
@@ -18,6 +18,7 @@ from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import Marks, RiskTable, count, count_sorted, members
 from bayessurv.data.rows import Rows
 
+_KEYS_AT_ONCE = 2**17
 _PADDING_KEY = np.array(np.inf).view(np.uint64) << np.uint64(1)
 
 
@@ -105,23 +106,39 @@ def _sorted_keys(data: Lifetimes) -> Any:
     The bits of a non-negative float sort as the float does, and its sign bit is free: shifted
     out, it leaves room for the event flag.
     """
-    bits = np.broadcast_to(data.time.view(np.uint64), (*data.shape, len(data)))
+    bits = data.time.view(np.uint64)
     if data.groups is None:
-        keys = pack(data, bits, _PADDING_KEY)
-        rows = keys[..., : len(data)]
-        rows <<= np.uint64(1)
-        rows |= data.event
-        rows.sort()
+        keys = np.empty((*data.shape, row_capacity(len(data), math.prod(data.shape))), np.uint64)
+        keys[..., len(data) :] = _PADDING_KEY
+
+        def sort(part: Any) -> None:
+            rows = np.left_shift(bits[part], np.uint64(1), out=keys[part][..., : len(data)])
+            rows |= data.event[part]
+            rows.sort()
+
+        step = max(_KEYS_AT_ONCE // math.prod(keys.shape[1:]), 1) if data.shape else keys.size
+        in_threads(sort, [slice(start, start + step) for start in range(0, len(keys), step)])
         return keys
     keys = pack(data, (bits << np.uint64(1)) | data.event, _PADDING_KEY)
     return jax.tree.map(np.sort, keys)
 
 
 def _count_keys(keys: Array) -> RiskTable:
-    time = lax.bitcast_convert_type(keys >> 1, jnp.float64)
-    deaths = (keys & 1).astype(time.dtype)
-    censored = jnp.where(keys == _PADDING_KEY, 0, 1 - deaths)
-    return count_sorted(Marks(time=time, deaths=deaths, censored=censored))
+    def marks() -> Marks:
+        time, deaths = lax.bitcast_convert_type(keys >> 1, jnp.float64), (keys & 1).astype(float)
+        return Marks(time=time, deaths=deaths, censored=jnp.where(time < jnp.inf, 1 - deaths, 0))
+
+    def untied() -> RiskTable:
+        """Each row is then a row of the table, which spares a batch most of its time."""
+        rows, size = marks(), jnp.sum(keys != _PADDING_KEY)
+        return RiskTable(
+            time=jnp.minimum(rows.time, rows.time[size - 1]), deaths=rows.deaths, size=size.astype(float),
+            at_risk=jnp.maximum(size - jnp.arange(keys.size), 0).astype(float), censored=rows.censored,
+        )  # fmt: skip
+
+    time = marks().time
+    tied = jnp.any(at_or_before(time[1:], time[:-1]) & (time[1:] < jnp.inf))
+    return lax.cond(batch_max(tied.astype(jnp.int32)) > 0, lambda: count_sorted(marks()), untied)
 
 
 def _sorted_on_host(data: Lifetimes) -> Marks:

@@ -114,4 +114,5 @@ def _factorise(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
         raise ValueError("group mixes kinds of label. Use all text or all numbers.") from None
     place = {label: position for position, label in enumerate(labels)}
     plain = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    plain = [label if isinstance(label, int | float) else str(label) for label in plain]
     return plain, np.fromiter(map(place.__getitem__, values), np.int64, values.size)

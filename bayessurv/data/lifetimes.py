@@ -1,6 +1,7 @@
 """Right-censored lifetimes."""
 
-import warnings
+import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayessurv.arrays.checks import as_array, holds, is_missing, non_negative, r
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import column
 from bayessurv.data.reading.columns import lifetime_columns
+from bayessurv.data.reading.events import report_absent_events
 from bayessurv.data.reading.table import Dialect, Table
 from bayessurv.data.rows import Rows
 
@@ -192,13 +194,9 @@ def _require_present(array: Array, name: str) -> None:
 def _matches(array: Array, event_value: Any) -> Array:
     _require_present(array, "event")
     wanted = list(event_value) if isinstance(event_value, list | tuple | set) else [event_value]
-    found = namespace(array).zeros(array.shape, bool)
-    for value in wanted:
-        found = found | (array == value)
-    if array.size and not holds(found.any()):
-        seen = sorted(set(np.asarray(array).ravel().tolist()), key=str)[:10]
-        message = f"event_value={event_value!r} occurs nowhere in event, which holds {seen}."
-        if len(seen) > 1:
-            raise ValueError(f"{message} Pass the value that stands for an event.")
-        warnings.warn(f"{message} Every row is taken as censored.", stacklevel=3)
-    return found
+    matches = [array == value for value in wanted]
+    absent = [value for value, found in zip(wanted, matches, strict=True) if not holds(found.any())]
+    if absent and array.size:
+        seen = sorted(set(np.asarray(array).ravel().tolist()), key=str)
+        report_absent_events(absent, len(wanted), "event", seen)
+    return functools.reduce(operator.or_, matches, np.zeros(array.shape, bool))

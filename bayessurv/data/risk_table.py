@@ -189,10 +189,15 @@ def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[s
     return counts | {"at_risk": at_risk, "size": size}
 
 
+def row_numbers(time: Array) -> Array:
+    """For sorted times, the number of each one's distinct time."""
+    return jnp.cumsum(~at_or_before(time, previous(time, time[0])), dtype=jnp.int32)
+
+
 def count_sorted(marks: Marks) -> RiskTable:
     """Count marks that are in order of time."""
     time = marks.time
-    row = jnp.cumsum(~at_or_before(time, previous(time, time[0])), dtype=jnp.int32)
+    row = row_numbers(time)
     counts = tally(marks, row, time.size, in_order=True)
     distinct = jax.ops.segment_min(time, row, time.size, indices_are_sorted=True)
     last = jnp.max(jnp.where(counts["deaths"] + counts["censored"] > 0, distinct, 0))

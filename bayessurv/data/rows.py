@@ -37,12 +37,14 @@ class Rows(Node):
                     f"{name} has shape {array.shape} and {first} has shape {leading.shape}. "
                     "Their lengths must match, with one entry a row on the last axis."
                 )
-        broadcast_shapes(*(array.shape[:-1] for array in given.values()))
+        shape = broadcast_shapes(*(array.shape[:-1] for array in given.values()))
         groups = None if group is None else Groups.of(group, rows)
         if weights is not None:
             _require_some_weight(given["weights"], groups)
         if copy:
             given = jax.tree.map(_frozen_copy, given)
+        # Views of one shape, so that `jax.vmap` can run over the data.
+        given = jax.tree.map(lambda x: namespace(x).broadcast_to(x, (*shape, rows)), given)
         Node.__init__(self, groups=groups, **given)
 
     def __len__(self) -> int:

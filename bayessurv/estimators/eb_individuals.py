@@ -13,7 +13,7 @@ from jax import lax
 
 from bayessurv.arrays.batching import Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike
-from bayessurv.arrays.checks import one_of, positive, require
+from bayessurv.arrays.checks import non_negative, one_of, positive, require
 from bayessurv.arrays.lookup import after_rows, at_or_before, count_before, ratio, step_at
 from bayessurv.arrays.node import Node, column, insert_axes
 from bayessurv.curves.curve import Curve
@@ -75,14 +75,20 @@ class KernelGuess(Guess):
     mass: Array = column()  # The kernel's mass from all deaths, in each cell.
     kernel: Array = column()  # Its integral from 0, on an even grid over [0, 1].
     bandwidth: Array
-    max_hazard: Array
+    limit: Array = column()  # The most that the cumulative hazard may rise in each cell.
 
     def _without(self, time: Array, event: Array, t: Array) -> Array:
         own = event * -jnp.diff(_integral(self.kernel, (time - self.edges) / self.bandwidth))
         middle, width = (self.edges[1:] + self.edges[:-1]) / 2, jnp.diff(self.edges)
         rise = jnp.maximum(ratio(self.mass - own, self._others_beyond(time, middle)), 0)
-        rise = jnp.where(width > 0, jnp.minimum(rise, self.max_hazard * width), 0)
-        return jnp.exp(-jnp.interp(t, self.edges, jnp.append(0, jnp.cumsum(rise))))
+        rise = jnp.where(width > 0, jnp.minimum(rise, self.limit), 0)
+        # The kernel looks ahead, so the mass of the earliest deaths falls before time 0. Unless the
+        # hazard is bounded, that becomes an atom there.
+        lost = self.table.deaths.sum() - self.mass.sum() - (event - own.sum())
+        atom = jnp.where(
+            jnp.isinf(self.limit).any(), jnp.clip(lost / (self.table.size - 1), 0, 1), 0
+        )
+        return (1 - atom) * jnp.exp(-jnp.interp(t, self.edges, jnp.append(0, jnp.cumsum(rise))))
 
 
 def _integral(kernel: Array, u: Array) -> Array:
@@ -134,6 +140,7 @@ class EmpiricalBayesIndividuals(PlugInPosterior):
         beyond = jnp.where(censored, mass[-1] + 1, mass[:-1] + ~later)
         # With nobody beyond a censored row this is 0 / 0, which is taken as 0.
         share = jnp.minimum(ratio(guess[:-1], guess[-1]), 1)
+        share = jnp.where(at_or_before(t, self.time), 1, share)
         moment = beyond / (self.strength + 1) * jnp.where(censored, share, 1)
         if order == 2:
             again = jnp.where(censored, (share * mass[-1] + 1) / (mass[-1] + 1), 1)
@@ -189,8 +196,9 @@ def empirical_bayes_individuals(
         By default 2(1 − u).
     bandwidth : positive number, optional
         By default the median time over √n: the hazard is integrated, so bias matters most.
-    max_hazard : positive number, optional
-        The bound r on the kernel hazard. By default there is none.
+    max_hazard : positive number, or function of time, optional
+        The bound r on the kernel hazard. Without one, the kernel mass that falls before time 0 is
+        kept as an atom there.
 
     Returns
     -------
@@ -223,9 +231,13 @@ def empirical_bayes_individuals(
     elif kind == "kernel":
         integral = _tabulated(kernel or _triangle)
         width = None if bandwidth is None else Scalars(value=positive(bandwidth, "bandwidth"))
-        bound = np.float64(np.inf) if max_hazard is None else positive(max_hazard, "max_hazard")
         cells = each(_kernel_cells, table, integral, width)
-        others = KernelGuess(table=table, kernel=integral, max_hazard=bound, **cells)
+        start, end = cells["edges"][..., :-1], cells["edges"][..., 1:]
+        limit = np.full(start.shape[-1], np.inf)
+        if max_hazard is not None:
+            bound = max_hazard((start + end) / 2) if callable(max_hazard) else max_hazard
+            limit = non_negative(bound, "max_hazard") * (end - start)
+        others = KernelGuess(table=table, kernel=integral, limit=limit, **cells)
     else:
         others = ProductLimitGuess(table=table)
     return EmpiricalBayesIndividuals(

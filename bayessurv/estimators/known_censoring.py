@@ -220,14 +220,16 @@ def _meets_condition(law: Curve, phi: tuple[Weighting, Weighting]) -> Array:
     nodes, weights = gauss_legendre(64, law._knots().dtype)
 
     def error(shares: Array) -> Array:
-        t, x = law._quantile(shares)
-        between = law._quantile(shares[0] + nodes * (shares[1] - shares[0]))
-        stopped = (shares[1] - shares[0]) * jnp.sum(weights * phi[1](t, between))
-        total = (1 - shares[1]) * jnp.sum(phi[0](t, x[None])) + stopped
+        # Short of the quantiles, so that neither time is an atom of the law.
+        t, x = ends = law._quantile(shares) * jnp.asarray([0.499, 0.999], shares.dtype)
+        start, stop = 1 - law._survival(ends)
+        between = law._quantile(start + nodes * (stop - start))
+        stopped = jnp.where(stop > start, (stop - start) * jnp.sum(weights * phi[1](t, between)), 0)
+        total = (1 - stop) * jnp.sum(phi[0](t, x[None])) + stopped
         return jnp.where((x > t) & jnp.isfinite(x), total - 1, 0)
 
     pairs = jnp.asarray([[0.05, 0.3], [0.05, 0.9], [0.4, 0.6], [0.7, 0.95]], nodes.dtype)
-    return jnp.all(jnp.abs(lax.map(error, pairs)) < 1e-3)
+    return jnp.all(jnp.abs(lax.map(error, pairs)) < (0.03 if law._is_step else 1e-3))
 
 
 class KnownFate(SampleMean):

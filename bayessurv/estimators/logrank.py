@@ -97,7 +97,9 @@ def _exposure(table: RiskTable, t: Array) -> tuple[Array, Array]:
 def _test(exposed: Array, observed: Array, deaths: Array) -> dict[str, Array]:
     total = exposed.sum(axis=0)
     shares = ratio(exposed, total)
-    spread = deaths * ratio(total - deaths, total - 1)
+    # Fractional weights can bring the risk set down to 1, where the correction for ties has a pole.
+    untied = jnp.where(total > 1, jnp.minimum(ratio(total - deaths, total - 1), 1), total > deaths)
+    spread = deaths * untied
     expected = jnp.sum(shares * deaths, axis=1)
     products = jnp.matmul(shares * spread, shares.T, precision="highest")
     values, vectors = jnp.linalg.eigh(jnp.diag(products.sum(axis=1)) - products)

@@ -8,8 +8,8 @@ from jax import lax
 
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike
-from bayessurv.arrays.checks import confidence_level, one_of, probability
-from bayessurv.arrays.lookup import following, ratio, step_at
+from bayessurv.arrays.checks import confidence_level, one_of, probability, require
+from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
 from bayessurv.curves.curve import as_horizon
 from bayessurv.curves.derived import table_after
 from bayessurv.curves.numerics import step_quantile
@@ -80,7 +80,10 @@ class CountingEstimate(Steps):
     def quantile_interval(
         self, p: ArrayLike, level: float = 0.95, *, scale: str = "log-log"
     ) -> tuple[Array, Array]:
-        """Where the pointwise limits cross 1 − p (Brookmeyer and Crowley 1982); inf if never."""
+        """Where the pointwise limits cross 1 − p (Brookmeyer and Crowley 1982), as in R.
+
+        A limit is inf where R has NA: where its curve does not cross before it becomes undefined.
+        """
         z, scale = normal_quantile(level), one_of(scale, "scale", SCALES)
         return self._ask("_quantile_interval", probability(p, "p"), z, scale=scale)
 
@@ -95,6 +98,11 @@ class CountingEstimate(Steps):
         mean = self.restricted_mean(horizon)
         reach = float(normal_quantile(level)) * self.restricted_mean_variance(horizon) ** 0.5
         return mean - reach, mean + reach
+
+    def _require_survivors(self, age: Array) -> None:
+        # Under late entry the curve may be 0 by then, and conditioning is the remedy.
+        observed = ~at_or_before(self._fact("_last"), age)
+        require(observed, f"Nobody is observed beyond age {age}", "Choose an earlier age.")
 
     def _given(self, age: Array, restart: bool) -> Self:
         table = each(table_after, self.table, age, restart=restart, ragged=True)

@@ -20,7 +20,7 @@ from bayessurv.curves.steps import StepCurve, Steps
 from bayessurv.data.counting import pack
 from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.lifetimes import Lifetimes
-from bayessurv.data.risk_table import RiskTable
+from bayessurv.data.risk_table import RiskTable, row_numbers
 from bayessurv.estimators.npmle import Likelihood, reachable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 
@@ -160,7 +160,7 @@ def _innermost(rows: Intervals) -> tuple[Array, Cover]:
     real = jnp.tile(counted, 2) & (ends < jnp.inf)
     last = jnp.max(jnp.where(real, ends, 0))
     ends = jnp.sort(jnp.where(real, ends, last))
-    distinct = jnp.cumsum(~at_or_before(ends, previous(ends, ends[0])))
+    distinct = row_numbers(ends)
     time, place = jnp.full_like(ends, last).at[distinct].min(ends), jnp.arange(2 * ends.size + 1)
     first, past = rows._places(lambda t: distinct[jnp.searchsorted(ends, t)])
     past = jnp.where(rows.upper < jnp.inf, past, place.size)

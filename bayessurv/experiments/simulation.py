@@ -152,7 +152,8 @@ def _test(bench: _Bench, words: Array, depth: int, replace: bool) -> tuple[Array
 
     life = ages(bench.truth, "life")
     if bench.model is not None:
-        life = bench.model.rescale(life, bench.coefficient, bench.use_stress, bench.stress)
+        stressed = bench.model.rescale(life, bench.coefficient, bench.use_stress, bench.stress)
+        life = jnp.where(jnp.isinf(life), life, stressed)
     withdrawn = jnp.inf if bench.censoring is None else ages(bench.censoring, "censoring")
     age, fails = jnp.minimum(life, withdrawn), life <= withdrawn
     leaves = jnp.cumsum(age, axis=0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import is_traced, to_host
+from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.curves.grids import as_grid, even_steps
 from bayessurv.curves.unknown import unknowns
 from bayessurv.data.intervals import Intervals, as_intervals
@@ -64,10 +65,9 @@ def build_mesh(prior: Prior, data: Rows, times: Any, beyond_data: bool) -> Mesh:
     full = {"entry": np.full(1, -1.0) if entry is None else entry, "weights": data._counts()}
     entry, weights = (np.broadcast_to(x, (*shape, len(data))) for x in full.values())
     ends: Any = np.where(np.isfinite(spans.upper), spans.upper, spans.lower)
-    reach = max(ends.max(), cuts.max(initial=0) if beyond_data else 0)
-    cuts = np.append(cuts, _fine_cuts(prior, reach))
     codes = np.zeros(len(data), int) if data.groups is None else data.groups.codes
     groups = int(codes.max()) + 1
+    full_shape = shape + (() if data.groups is None else (groups,))
     places = np.zeros((3, *shape, len(data)), int)
     members, lasts = [], []
     for index in np.ndindex(shape):
@@ -80,12 +80,15 @@ def build_mesh(prior: Prior, data: Rows, times: Any, beyond_data: bool) -> Mesh:
             counts = weights[index][rows]
             lasts.append(np.broadcast_to(ends, entry.shape)[index][rows].max())
             kept = cuts if beyond_data else cuts[cuts < lasts[-1]]
+            place = index + (() if data.groups is None else (group,))
+            kept = np.append(
+                kept, _fine_cuts(prior, place, full_shape, kept.max(initial=lasts[-1]))
+            )
             cells, places[(slice(None), *index, rows)] = _one(
                 part, entry[index][rows], counts, kept
             )
             members.append(cells)
     width = max(cells.time.size for cells in members)
-    full_shape = shape + (() if data.groups is None else (groups,))
     padded = [_padded(cells, width) for cells in members]
     stacked = jax.tree.map(lambda *x: np.stack(x).reshape(*full_shape, width), *padded)
     places += codes * (2 * width + 1)
@@ -116,14 +119,20 @@ def _padded(cells: Cells, width: int) -> Cells:
     return Cells(np.pad(cells.time, extra, "edge"), *(np.pad(x, extra) for x in cells[1:]))
 
 
-def _fine_cuts(prior: Prior, reach: float) -> np.ndarray:
-    """Cuts that keep each cell small, for a prior whose latent law needs that."""
+def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.ndarray:
+    """Cuts that keep the cells of the curve at `place` small, if the latent law needs that."""
     step = prior._largest_latent_rise
     if step == np.inf:
         return np.zeros(0)
-    if is_traced(prior.guess) or unknowns(prior.guess) or math.prod(prior.guess.shape) > 1:
+    if (
+        is_traced(prior.guess)
+        or unknowns(prior.guess)
+        or broadcast_shapes(prior.guess.shape, shape) != shape
+    ):
         return even_steps(np.float64(reach), _EVEN_CELLS)
-    guess = to_host(prior.guess)
+    guess = to_host(prior._padded_to(len(shape)).guess)
+    for position in place:
+        guess = take(guess, 0, position)
     total = float(np.max(guess.cumulative_hazard(reach)))
     if total > step * _MOST_EXTRA_CELLS:
         warnings.warn(

@@ -17,6 +17,9 @@ from bayessurv.priors.special import log_beta, log_rising
 class GammaProcess(Prior):
     """A gamma process for −log S (Doksum 1974; Ferguson and Phadia 1979).
 
+    The guess keeps its weight into the tail, so a poor one makes intervals cover too rarely even at
+    a strength of 5. If the guess is doubtful, lower the strength or use `DirichletProcess`.
+
     Parameters
     ----------
     guess : curve, or SciPy or NumPyro distribution, optional

@@ -20,6 +20,9 @@ _EXTINCT = 750.0
 class HomogeneousProcess(Prior):
     """The simple homogeneous process of Ferguson and Phadia (1979).
 
+    The guess keeps its weight into the tail, so a poor one makes intervals cover too rarely even at
+    a strength of 5. If the guess is doubtful, lower the strength or use `DirichletProcess`.
+
     Parameters
     ----------
     guess : curve, or SciPy or NumPyro distribution, optional
@@ -33,8 +36,9 @@ class HomogeneousProcess(Prior):
     -----
     The increments have no closed density, so NUTS uses a beta law with the same mean, on cells in
     which the guess's cumulative hazard rises by at most 0.05. Its relative error in the log of a
-    moment is of second order in that rise, and at most 0.001 for a strength of 0.01 or more. The
-    closed form and the exact draws make no such approximation.
+    moment is of second order in that rise, and at most 0.001 for a strength of 0.01 or more. A
+    guess with unknown parameters gets 100 even cells instead, whatever their rise. The closed form
+    and the exact draws make no such approximation.
     """
 
     _largest_latent_rise: ClassVar[float] = 0.05

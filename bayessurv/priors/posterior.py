@@ -10,7 +10,7 @@ from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on
 from bayessurv.arrays.checks import holds, require, whole_number
 from bayessurv.arrays.lookup import after_rows, count_through
 from bayessurv.arrays.node import attached, column, static
-from bayessurv.arrays.seeds import Seed
+from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves import grids
 from bayessurv.curves.curve import Curve, as_times
 from bayessurv.curves.derived import Conditional
@@ -143,6 +143,12 @@ class Posterior(Sampled):
             return chosen._replace(data=self.data.select(self.labels[index]))
         return chosen
 
+    def _require_survivors(self, age: Array) -> None:
+        reached = self.cumulative_hazard(age) != np.inf
+        require(
+            reached, f"The guess gives no chance of reaching age {age}", "Choose an earlier age."
+        )
+
     def _given(self, age: Array, restart: bool) -> Curve:
         return ConditionalPosterior(source=self, age=age, restart=restart, labels=self.labels)
 
@@ -189,12 +195,15 @@ class ConditionalPosterior(Conditional, Sampled):
 
     def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
         """Exact draws, as from `Posterior.sample`."""
-        age = self.age.reshape(-1)[0]
-        if times is None:
-            times = self._grid_to(self._fact("_last").max())
-        times = grids.as_grid(times) + age * self.restart
-        grid = namespace(times).append(times, age)
-        return self.source.sample(grid, draws, seed)._given(age, self.restart)
+        grid = grids.as_grid(self._grid_to(self._fact("_last").max()) if times is None else times)
+        words, source = seed_words(seed, self, grid), self.source
+        # Only the pieces after the age are drawn, since the curve up to it may underflow.
+        survival = exact.draw_survival(
+            source.process, source.table, grid + self._origin.reshape(-1)[0],
+            whole_number(draws, "draws"), words, after=self.age,
+        )  # fmt: skip
+        sample = exact.as_draws(survival, grid, self._fact("_table"), words, "Posterior draws")
+        return sample._replace(labels=self.labels)
 
     def _own_times(self, times: Array) -> Array:
         return namespace(times).maximum(times - self._origin.reshape(-1)[0], 0)

@@ -35,7 +35,7 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return {name: encode(part, f"{path}.{name}", arrays) for name, part in named.items()}
 
     if isinstance(value, np.ndarray | np.number | np.bool_ | jax.Array):
-        arrays[path] = np.asarray(to_host(value))
+        arrays[path] = np.asarray(jax.device_get(value))
         return {"array": path, "dtype": arrays[path].dtype.name}
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -74,7 +74,9 @@ def decode(description: Any, arrays: dict[str, np.ndarray]) -> Any:
     if not isinstance(description, dict):
         return description
     if "array" in description:
-        return arrays[description["array"]].astype(description["dtype"], copy=False)[()]
+        array = arrays[description["array"]].astype(description["dtype"], copy=False)[()]
+        # Widened, a float32 time of 0.1 would no longer be the 0.1 that is looked up.
+        return jax.numpy.asarray(array) if array.dtype == np.float32 else array
     kind = description["kind"]
     fields = {name: decode(part, arrays) for name, part in description["fields"].items()}
     others = {"dict": dict, "Ragged": Ragged, "Groups": Groups, "Unknown": Unknown} | _RECORDS

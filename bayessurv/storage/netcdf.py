@@ -61,7 +61,9 @@ def save(obj: Any, path: str | os.PathLike) -> None:
 
 
 def load(path: str | os.PathLike) -> Any:
-    """Read what `save` wrote, in this or any earlier release. Arrays come back as NumPy.
+    """Read what `save` wrote, in this or any earlier release.
+
+    Arrays come back as NumPy, except that float32 ones come back as JAX arrays.
 
     Parameters
     ----------

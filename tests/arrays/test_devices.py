@@ -14,6 +14,7 @@ import bayessurv as bs
 from tests.support import PRIORS, censored, close
 
 T, GUESS = np.array([0.2, 0.5, 1.0]), bs.Weibull(1.2, 1)
+HOST_CALL = re.compile(r"custom_call @\w*callback|stablehlo.(send|outfeed)")
 GROUP = np.arange(12) % 3 + 1
 
 
@@ -65,14 +66,13 @@ def test_every_kernel_exports_for_cuda_in_float32_with_no_host_callback(kernels)
     flat = jax.jit(lambda *args: jax.tree.leaves(kernels(*args)))
     module = jax.export.export(flat, platforms=["cuda"])(*shapes, jax.random.key(0)).mlir_module()
     assert "stablehlo.while" in module
-    assert not re.search(r"custom_call @\w*callback|stablehlo.(send|outfeed)", module)
+    assert not HOST_CALL.search(module)
     assert "xf64" not in module
 
 
-def test_a_scipy_guess_does_need_the_host():
+def test_the_search_for_callbacks_finds_that_of_a_scipy_guess():
     fit = jax.jit(lambda time: bs.GammaProcess(stats.gamma(2)).posterior(time).survival(1.0))
-    with pytest.raises(NotImplementedError, match="host_callbacks"):
-        jax.export.export(fit, platforms=["cuda"])(jnp.ones(3))
+    assert HOST_CALL.search(fit.lower(jnp.ones(3)).as_text())
 
 
 def test_float32_stays_close_to_float64_at_100_000_rows():
@@ -137,10 +137,12 @@ def run_all(devices, *argument_lists):
             process.kill()
 
 
+@pytest.mark.long
 def test_a_sharded_batch_stays_sharded_and_chains_run_one_to_a_device():
     run_all(4, [])
 
 
+@pytest.mark.long
 def test_two_processes_on_loopback():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -66,6 +66,7 @@ def test_a_constraint_and_smoothing_with_a_figure(run, tmp_path):
     assert err.startswith("warning: The limits")
 
 
+@pytest.mark.long
 def test_a_prior(run):
     options = ["--prior", "gamma", "--strength", "5", "--guess", "weibull:1.3,30", "--times", "20"]
     row = json.loads(run("fit", *GEHAN, *options, "--format", "json")[1])["curve"][0]
@@ -73,6 +74,7 @@ def test_a_prior(run):
     assert row["lower"] < row["survival"] < row["upper"]
 
 
+@pytest.mark.long
 def test_a_failed_check_exits_with_1(run):
     status, out, _ = run("check", *GEHAN, "--draws", "20", "--warmup", "20", "--format", "json")
     assert (status, json.loads(out)["passed"]) == (1, False)

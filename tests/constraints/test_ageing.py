@@ -119,22 +119,23 @@ def test_the_isotonic_fit_equals_a_slow_twin(kind, data):
     km = bs.kaplan_meier(*data)
     fit = getattr(bs, kind)(km, HORIZON, "isotonic")
     assert_in_class(fit.cumulative_hazard(GRID), kind)
-    z, t = np.unique(data[0][data[1]]), np.linspace(0, 3, 6001)
+    z = np.unique(data[0][data[1]])
     if z.size:
         middle = (km.cumulative_hazard(z) + km.cumulative_hazard(z - 0.01)) / 2
         weights = z**2 / km.cumulative_hazard_variance(z)
         slopes = isotonic_regression(middle / z, weights=weights, increasing=kind == "ifra").x
-        twin = np.maximum.accumulate(t * np.interp(t, z, slopes))[::100]
-        close(fit.cumulative_hazard(GRID), twin, 1e-12 if kind == "ifra" else 1e-5)
+        heights, passed = np.maximum.accumulate(z * slopes), np.searchsorted(z, GRID, "right")
+        limits = np.append(0, heights)[passed], np.append(heights, np.inf)[passed]
+        close(fit.cumulative_hazard(GRID), np.clip(GRID * np.interp(GRID, z, slopes), *limits))
 
 
-@pytest.mark.parametrize("shape", [1, 1.5])
-def test_the_isotonic_fit_beats_kaplan_meier(shape):
+@pytest.mark.parametrize(("kind", "shape"), [("ifra", 1), ("ifra", 1.5), ("dfra", 0.7)])
+def test_the_isotonic_fit_beats_kaplan_meier(kind, shape):
     km = bs.kaplan_meier(np.random.default_rng(0).weibull(shape, (2000, 50)))
     t = bs.Weibull(shape, 1).quantile(np.linspace(0.02, 0.8, 40))
-    fit, truth = bs.ifra(km, method="isotonic").survival(t), np.exp(-(t**shape))
+    fit, truth = getattr(bs, kind)(km, method="isotonic").survival(t), np.exp(-(t**shape))
     errors = [np.nansum((s - truth + 0 * fit) ** 2) for s in (fit, km.survival(t))]
-    assert errors[0] < 0.93 * errors[1]
+    assert errors[0] < (0.93 if kind == "ifra" else 1) * errors[1]
 
 
 def test_the_polygon():
@@ -191,3 +192,10 @@ def test_resamples_take_the_horizon_of_their_data():
         [9.2, 9.3]
     )
     assert np.isnan(survival).mean(axis=0).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("method", ["majorant", "isotonic"])
+def test_dfra_keeps_an_atom_at_time_0(method):
+    close(
+        bs.dfra(bs.kaplan_meier([0, 0, 0, 1, 2, 3]), method=method).survival([0, 1e-3]), [0.5, 0.5]
+    )

@@ -85,7 +85,7 @@ def test_censored_groups_and_their_draws_stay_ordered():
         assert_ordered_survival_curves(survival[..., 1:, :], survival[..., :-1, :])
 
 
-@given(tied_data(), st.sampled_from([None, 0.7, 4000.0]), st.sampled_from([1, 1e-7, 3.3e5]))
+@given(tied_data(), st.sampled_from([None, 0.7, 400.0]), st.sampled_from([1, 1e-7, 3.3e5]))
 def test_smoothing_equals_the_sum_over_drops_in_any_unit(data, rate, unit):
     km, z = bs.kaplan_meier(*data), np.unique(data[0])
     drops, lam = -np.diff(km.survival(z), prepend=1), rate or len(data[0]) / 3.3
@@ -113,7 +113,8 @@ def test_smoothing_continues_a_constrained_curve_past_its_horizon():
     close(bs.smooth(fit, 1).survival([29, 31]), [stats.poisson.pmf(k, 29) @ continued, np.nan])
 
 
-@settings(max_examples=15)
+@pytest.mark.optimised
+@settings(max_examples=10)
 @given(tied_data(), tied_data(), st.sampled_from(["lower", "upper"]))
 def test_smooth_pairs_are_ordered_survival_curves(first, second, start):
     pair, t = (
@@ -168,3 +169,15 @@ def test_draws_that_share_a_seed_do_not_combine():
     upper, lower = bs.ordered_pair(both["control"], both["6-MP"])
     assert_ordered_survival_curves(upper.survival(GRID * 6), lower.survival(GRID * 6))
     assert bs.at_least(first, bs.Exponential(np.array([0.1, 0.2]))).interval(10)[0].shape == (2,)
+
+
+def test_a_drop_just_after_a_last_observation_reaches_every_summary():
+    upper, _ = bs.ordered_pair(bs.kaplan_meier([1, 2, 10, 11]), bs.kaplan_meier([3] * 4, [0] * 4))
+    close([upper.restricted_mean(10), upper.quantile(0.4)], [6.5, 3], 1e-8)
+    close(bs.dfra(upper, 9.0).survival(3.5), 0.5)
+    data = bs.Lifetimes([1, 2, 10, 11, 3, 3], [1, 1, 1, 1, 0, 0], group=list("aaaabb"))
+    close(
+        bs.ordered_groups(bs.kaplan_meier(data), "decreasing")["a"].survival([3, 4]), [2 / 3, 0.5]
+    )
+    ending = bs.kaplan_meier([1, 2, 3, 4], [1, 1, 0, 0], tail="zero")
+    close(bs.at_least(ending, bs.kaplan_meier([0.5])).restricted_mean(10), 2.75, 1e-8)

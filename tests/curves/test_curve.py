@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -64,3 +66,23 @@ def test_draws_of_unequal_groups_select_summarise_and_average():
     mean = bounded.mean()
     close(mean["c"].survival(0.3), bounded.survival(0.3)[:, 2].mean())
     close(np.exp(-mean.cumulative_hazard(0.3)), bounded.survival(0.3).mean(axis=0))
+
+
+def test_conditioning_needs_survivors_in_the_data_and_in_every_draw():
+    emptied = bs.kaplan_meier([2, 5, 6, 7, 8], entry=[1, 3, 3, 3, 3])
+    close(emptied.conditional(3).survival([3, 5]), [1, 0.75])
+    for curve in (bs.kaplan_meier([1, 2, 3], [1, 1, 0]), bs.bootstrap([1, 2, 9], draws=30, seed=0)):
+        with pytest.raises(ValueError, match="earlier age"):
+            curve.remaining_life(5)
+    assert np.isnan(jax.jit(lambda age: GEHAN["control"].remaining_life(age).survival(1.0))(30.0))
+    assert np.isnan(
+        jax.jit(lambda age: bs.Exponential(1.0).remaining_life(age).survival(1.0))(-3.0)
+    )
+    assert np.isnan(jax.jit(bs.LogLogistic(0.5, 1).quantile)(2.0))
+
+
+def test_draws_from_vmap_are_not_summarised_over_the_wrong_axis():
+    data = bs.Lifetimes(jnp.arange(12.0).reshape(3, 4))
+    draws = jax.vmap(lambda rows: bs.bootstrap(rows, draws=20, seed=0))(data)
+    with pytest.raises(ValueError, match="out_axes=1"):
+        draws.interval(3.5)

@@ -2,9 +2,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bayessurv as bs
-from tests.support import censored, close
+from tests.support import censored, close, tied_data
 
 
 @pytest.mark.parametrize(
@@ -111,3 +113,10 @@ def test_the_bundled_sets_have_their_published_counts():
     assert sets.insulating_fluid().labels == (26, 28, 30, 32, 34, 36, 38)
     assert len(sets.lung("institution").select("unknown")) == 1
     assert len(sets.breast_cosmesis()) == 95
+
+
+@given(tied_data(), st.sampled_from([1e-15, 1e-6]))
+def test_the_tuned_count_of_unweighted_rows_equals_the_general_one(data, jitter):
+    time = data[0] * (1 + jitter * np.arange(len(data[0])))
+    tuned, general = (bs.risk_table(time, data[1], weights=w) for w in (None, np.ones(time.size)))
+    pd.testing.assert_frame_equal(tuned.to_frame(), general.to_frame())

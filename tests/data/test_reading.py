@@ -237,3 +237,25 @@ def test_nulls_dates_and_intervals_in_frames(make):
         with pytest.raises(ValueError, match="missing value in row 1"):
             read(frame, *columns)
     assert bs.Intervals.from_frame(frame, "whole", "holed").upper.tolist() == [3, np.inf]
+
+
+@pytest.mark.parametrize("cells", ["Mode1 Censored", "dead unknown", "fail pass", "F C"])
+def test_any_event_like_column_stops_a_reading_as_all_deaths(read, cells):
+    with pytest.raises(ValueError, match="'x' looks like an event column"):
+        read(with_events(*cells.split()).replace("event", "x"), event=None)
+
+
+def test_misreadings_that_would_be_silent(read):
+    for odd in ("NA", ">12"):
+        with pytest.raises(ValueError, match="no header"):
+            read(f"5\n7\n{odd}\n9\n", time=None, event=None, group=None)
+    dated = read(
+        "a,b,event,arm\n20231231,20240101,1,x\n", time=None, start="a", end="b", unit="days"
+    )
+    assert dated.time.tolist() == [1]
+    with pytest.raises(ValueError, match="decimal="):
+        read("time\tevent\tarm\tcost\n1.234\t1\ta\t1,5\n")
+    with pytest.warns(UserWarning, match="'relapsed' occurs nowhere"):
+        read(with_events("dead", "relapse"), event_value=["dead", "relapsed"])
+    frame = pd.DataFrame({"time": [1, 2, 3], "arm": ["+", "-", "NA"]})
+    assert bs.Lifetimes.from_frame(frame, group="arm").labels == ("+", "-", "NA")

@@ -106,7 +106,7 @@ def test_individuals_equal_formula_3_6_with_each_row_left_out(
     for row, z in enumerate(time):
         others = guess(np.delete(time, row), np.delete(event, row), np.append(t, z))
         mass, share = 2 * np.minimum(others, 1), np.minimum(others[:-1] / (others[-1] or 1), 1)
-        after = mass[:-1] if event[row] else (1 + mass[-1]) * share
+        after = mass[:-1] if event[row] else (1 + mass[-1]) * np.where(t == z, 1, share)
         close(fit[row], np.where(t < z, 1 + mass[:-1], after) / 3, tolerance)
 
 
@@ -117,3 +117,11 @@ def test_an_individuals_variance_is_that_of_its_dirichlet_posterior():
     before, share = stats.beta(2.5, 0.5), stats.beta(1, 0.5)
     late = before.moment(2) * share.moment(2) - (before.mean() * share.mean()) ** 2
     close(fit[1].variance([1.5, 3.5]), [before.var(), late])
+
+
+def test_the_kernel_guess_keeps_deaths_at_time_0():
+    time = np.append(np.zeros(10), np.arange(1, 11))
+    fit = bs.empirical_bayes_individuals(time, strength=1e9, bandwidth=0.1)
+    close(fit[-1].survival(0.5), 9 / 19, 1e-8)
+    bounded = bs.empirical_bayes_individuals(time, strength=1e9, max_hazard=lambda x: 9.0 * (x > 5))
+    close(bounded[-1].survival(4.9), 1, 1e-8)

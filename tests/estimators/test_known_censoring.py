@@ -69,3 +69,13 @@ def test_known_fate_is_unbiased_with_variance_18(by_design):
     mean_agrees(fit.variance(T) * 30 / 29, variance)
     completed = bs.followed_up([1, 2, 3], [1, 0, 0], failure_time=[np.nan, 9, 4])
     close(completed.survival([1, 4, 9]), [2 / 3, 1 / 3, 0])
+
+
+def test_condition_3_under_laws_with_atoms():
+    with pytest.raises(ValueError, match=r"condition \(3\)"):
+        bs.known_censoring([1, 5], [1, 0], censoring=5.0, phi=(lambda t, x: 2.0,) * 2)
+    law = bs.kaplan_meier([1, 2, 3])
+    own = bs.known_censoring(
+        [1, 2.5], [0, 1], censoring=law, phi=(lambda t, x: 1 / law.survival(t),) * 2
+    )
+    close(own.survival(1.5), 0.75)

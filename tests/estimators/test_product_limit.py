@@ -157,3 +157,9 @@ def test_logrank_with_late_entry_by_hand():
     close(test.statistic, 0.25 / (2 / 9 + 2 / 9 + 1 / 4))
     with pytest.raises(ValueError, match="two or more"):
         bs.logrank([1, 2])
+
+
+def test_a_fractional_risk_set_near_1_does_not_swamp_the_logrank_test():
+    time, group = np.append(np.arange(1, 61), [70, 71]), np.append(np.arange(60) // 30, [0, 1])
+    tests = [bs.logrank(time, weights=[1] * 60 + [w, w], group=group) for w in (0.5, 0.5000001)]
+    close(tests[0].statistic, tests[1].statistic, 1e-3)

@@ -11,7 +11,7 @@ from numpyro import handlers
 import bayessurv as bs
 from bayessurv.inference.diagnostics import diagnose
 from bayessurv.priors.pieces import Cell, Pieces
-from tests.support import PRIORS, close
+from tests.support import PRIORS, all_but_the_first_are_long, close
 
 TOY, GUESS = bs.datasets.kaplan_meier_toy(), bs.Exponential(0.1)
 T = np.array([1.0, 4, 8, 15])
@@ -23,7 +23,7 @@ def chain_mean_agrees(values, expected, chains=4):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
 def test_the_check_passes_on_gehan_and_lung_with_good_geometry(kind):
     # One run serves both: gehan's arms, with weeks times 30, and lung are three groups.
     gehan, lung = bs.datasets.gehan(), bs.datasets.lung()
@@ -127,6 +127,7 @@ def test_arviz_in_full(unknown_strength, tmp_path):
     survival = trace.posterior["survival"]
     assert dict(survival.sizes) == {"chain": 4, "draw": 1000, "time": 4}
     close(survival["time"], T)
+    close(draws[::2].parameters["strength"], draws.parameters["strength"][::2])
     assert trace.sample_stats["diverging"].shape == (4, 1000)
     close(trace.observed_data["lifetime"], TOY.time)
     s1, s8 = draws.survival([1, 8]).T

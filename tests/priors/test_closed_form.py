@@ -213,6 +213,10 @@ def test_the_gradient_of_a_quantile():
     def late(strength):
         return bs.GammaProcess(GUESS, strength).posterior(TOY).quantile(0.9)
 
+    def at_a_death(unit):
+        return bs.DirichletProcess(GUESS).posterior(unit * TOY.time, TOY.event).quantile(0.08)
+
+    close(jax.jit(jax.grad(at_a_death))(1.0), 0.8, 1e-6)
     close(jax.jit(jax.grad(late))(2.0), (late(2.001) - late(1.999)) / 0.002, 0, 1e-3)
 
 

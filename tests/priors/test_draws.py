@@ -137,3 +137,11 @@ def test_remaining_life_has_its_own_closed_form_and_draws():
     close(left.survival([0, 4]), posterior.survival([3.1, 7.1]) / posterior.survival(3.1))
     t = [1, 4, 12]
     moments_agree(left.sample(t, DRAWS, 0).survival(t), left.survival(t), left.variance(t))
+
+
+def test_conditional_draws_do_not_mind_a_curve_that_underflows_before_late_entry():
+    posterior = (
+        bs.DirichletProcess(GUESS).posterior([75, 78, 90], entry=[70, 70, 71]).conditional(70)
+    )
+    t = [72, 76, 80]
+    mean_agrees(posterior.sample(t, DRAWS, 0).survival(t), posterior.survival(t))

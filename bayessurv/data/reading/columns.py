@@ -29,10 +29,12 @@ def lifetime_columns(
     if end is None and time is None:
         time = _obvious_time(table)
     exits, marked = _without_marks(table.column(time if end is None else end))
-    origin = None if start is None else table.column(start)
+    origin = None if start is None else dates.spelt_out(table.column(start))
+    exits = exits if origin is None else dates.spelt_out(exits)
     _require_use_of_unit(table, exits)
     columns = _extras(table, names)
     entry = None if names["entry"] is None else table.column(names["entry"])
+    entry = entry if entry is None or origin is None else dates.spelt_out(entry)
     if entry is not None and origin is not None and dates.kind_of(entry) == dates.kind_of(origin):
         columns["time"], columns["entry"] = dates.elapsed(table, [exits, entry], origin)
     else:
@@ -61,8 +63,10 @@ def interval_columns(
     table: Table, lower: str, upper: str, start: str | None, names: dict[str, str | None]
 ) -> dict[str, Column]:
     ends = [table.column(lower), table.column(upper)]
+    origin = None if start is None else dates.spelt_out(table.column(start))
+    ends = ends if origin is None else list(map(dates.spelt_out, ends))
     _require_use_of_unit(table, ends[0])
-    low, high = dates.elapsed(table, ends, None if start is None else table.column(start))
+    low, high = dates.elapsed(table, ends, origin)
     unbounded = ends[1].missing
     high = high._replace(
         values=np.where(unbounded, np.inf, high.values), missing=high.missing & ~unbounded
@@ -112,6 +116,13 @@ def _extras(table: Table, names: dict[str, str | None]) -> dict[str, Column]:
 
 
 def _as_labels(table: Table, column: Column) -> Column:
+    if column.values.dtype == object:
+        # "-" is a label beside "+". In a frame, which has real nulls, so is any other text.
+        kept = [
+            isinstance(cell, str) and (cell == "-" or (cell != "" and not table.dialect.all_text))
+            for cell in column.values
+        ]
+        column = column._replace(missing=column.missing & ~np.array(kept, bool))
     present = set(column.values[~column.missing].tolist())
     if not table.dialect.all_text:
         return column

@@ -13,6 +13,7 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(?:\d{4}|\d\d)(?!\
 _YEAR_FIRST = re.compile(r"\d{4}[./-]\d{1,2}[./-]\d{1,2}")
 _MONTH_NAME = re.compile(r"(?i)(?=.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)|(\d+) days?")
+_EIGHT_DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?")
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
@@ -28,6 +29,17 @@ def kind_of(column: Column) -> str:
     if isinstance(cell, dt.date):
         return "date"
     return "duration" if isinstance(cell, dt.timedelta | dt.time) else "number"
+
+
+def spelt_out(column: Column) -> Column:
+    """A column of dates such as 20240131, which must not be subtracted as numbers, as ISO text."""
+    values = np.full(len(column.values), None, object)
+    for row in np.flatnonzero(~column.missing):
+        match = _EIGHT_DIGITS.fullmatch(str(column.values[row]))
+        if match is None:
+            return column
+        values[row] = "-".join(match.groups())
+    return column._replace(values=values)
 
 
 def elapsed(table: Table, columns: list[Column], start: Column | None) -> list[Column]:

@@ -26,11 +26,12 @@ _FATES = _meanings(
     "alive a living censored censor cens c right-censored suspended suspension s survived "
     "surviving running working unfailed withdrawn lost",
 )
+_TELLING = {word for word in _FATES if len(word) > 1}
 _INVERTED_TITLE = re.compile(
     r"(?<!un)cens|alive|surviv(ed|or|ing)|suspen|living|running|withdr|lost"
 )
 _EVENT_TITLE = re.compile(
-    rf"event|status|dead|death|died|deceased|fail(ed|ure)?$|outcome|delta|observed|relapse|^state$"
+    rf"event|status|dead|death|died|deceased|fail|outcome|delta|observed|relapse|^state$"
     rf"|uncens|{_INVERTED_TITLE.pattern}"
 )
 
@@ -67,19 +68,33 @@ def as_booleans(table: Table, column: Column) -> Column:
     return _flags(column, {cell: token == 1 for cell, token in tokens.items()})
 
 
+def report_absent_events(absent: list[Any], asked: int, where: str, seen: list[Any]) -> None:
+    """A misspelt `event_value` would turn events into censorings without a word."""
+    if not absent:
+        return
+    message = f"event_value={absent[0]!r} occurs nowhere in {where}, which holds {seen[:10]}."
+    if len(absent) == asked and len(seen) > 1:
+        raise ValueError(f"{message} Pass the value that stands for an event.")
+    warnings.warn(f"{message} If it is misspelt, events are being read as censored.", stacklevel=5)
+
+
 def as_events(table: Table, column: Column, event_value: Any) -> Column:
     tokens = _tokens(column)
     seen = ", ".join(map(repr, sorted(tokens, key=str)[:10]))
     if event_value is not None:
         given = event_value if isinstance(event_value, list | tuple | set) else [event_value]
-        wanted = {_token(value) for value in given} | {key(value) for value in given}
-        meanings = {cell: token in wanted or key(cell) in wanted for cell, token in tokens.items()}
-        if tokens and not any(meanings.values()):
-            message = f"event_value={event_value!r} occurs nowhere in {column.title!r}: {seen}."
-            if len(set(tokens.values())) > 1:
-                raise ValueError(f"{message} Pass the value that stands for an event.")
-            warnings.warn(f"{message} Every row is taken as censored.", stacklevel=4)
-        return _flags(column, meanings)
+        found = {
+            value: {
+                c for c, token in tokens.items() if token == _token(value) or key(c) == key(value)
+            }
+            for value in given
+        }
+        if tokens:
+            absent = [value for value, cells in found.items() if not cells]
+            report_absent_events(absent, len(found), repr(column.title), sorted(tokens, key=str))
+        return _flags(
+            column, {cell: any(cell in cells for cells in found.values()) for cell in tokens}
+        )
     fix = "Say which value stands for an event with event_value=."
     kinds = set(tokens.values())
     if kinds & {0, 1} and _INVERTED_TITLE.search(key(column.title)):
@@ -113,8 +128,8 @@ def refuse_overlooked_events(table: Table, used: set[int], marked: bool) -> None
             kinds = set(_tokens(table.column_at(position)).values())
         except TypeError:  # Cells that are lists, say.
             continue
-        in_words = kinds & _FATES.keys() - {"a", "c", "d"} and kinds <= _FATES.keys() | {"f"}
-        if in_words or (_EVENT_TITLE.search(key(title)) and 0 < len(kinds) <= 10):
+        in_words = kinds & _TELLING or kinds in ({"f", "s"}, {"f", "c"}, {"d", "a"}, {"d", "c"})
+        if (in_words or _EVENT_TITLE.search(key(title))) and 0 < len(kinds) <= 10:
             raise ValueError(
                 f"Column {title!r} looks like an event column, but none was named. {fix}"
             )

@@ -217,6 +217,12 @@ def _delimiter(text: str, wanted: set[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
+def _is_data(cells: list[Any]) -> bool:
+    """Whether these cells are all numbers or missing, as no titles would be."""
+    texts = [key(cell).strip("+> ").replace(",", ".") for cell in cells]
+    return all(text in MISSING or parse(text, ".") is not None for text in texts)
+
+
 def _header(rows: list[Row], wanted: set[str]) -> int:
     """The first row with the most of the wanted titles; without any, the first as wide as most."""
     rows = rows[:_ROWS_TO_EXAMINE]
@@ -224,7 +230,7 @@ def _header(rows: list[Row], wanted: set[str]) -> int:
 
     def merit(row: Row) -> tuple[int, bool]:
         titles = [key(cell) for cell in row.cells if not _is_blank(cell)]
-        wordy = any(parse(title.rstrip("+"), ".") is None for title in titles)
+        wordy = not _is_data(titles)
         return len(wanted & set(titles)), wordy and len(row.cells) >= usual
 
     merits = list(map(merit, rows))
@@ -239,9 +245,7 @@ def _below_header(
     header = _header(rows, wanted)
     titles = ["" if cell is None else clean(str(cell)) for cell in rows[header].cells]
     body = rows[header + 1 :]
-    if not wanted and all(
-        parse(title.rstrip("+").replace(",", "."), ".") is not None for title in titles
-    ):
+    if not wanted and any(_is_data(row.cells) for row in rows[: header + 1]):
         raise ValueError(f"{path} has no header row. Add one that names the columns.")
     for row in body:
         if len(row.cells) > len(titles) and wanted <= set(map(key, titles)):

@@ -45,12 +45,12 @@ def _decimal_mark(table: Table, column: Column) -> str | None:
     if len(shown) == 2:
         fix = "Write all numbers with one decimal mark."
         raise table.refuse(column, max(shown.values()), "its decimal mark is not that above", fix)
-    texts = [cell for cell in column.values if isinstance(cell, str)]
-    if shown or not any(
-        "," in cell or ("." in cell and table.dialect.semicolons) for cell in texts
-    ):
+    written = "".join(cell for cell in column.values if isinstance(cell, str))
+    if shown or not ("," in written or "." in written):
         return next(iter(shown), ".")
     others = {m for k in range(len(table.titles)) for m in _marks_shown(table.column_at(k))}
+    if "," not in written and not table.dialect.semicolons:
+        return None if others == {","} else "."
     return others.pop() if len(others) == 1 else None
 
 

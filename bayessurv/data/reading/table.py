@@ -138,9 +138,12 @@ class Table:
             row = int(missing.argmax())
             if not drop_missing:
                 title = next(c.title for c in columns.values() if c.missing[row])
+                label = "group" in columns and title == columns["group"].title
+                text = " If it is a label, list the marks of missing values in missing=."
                 raise ValueError(
                     f"Column {title!r} has a missing value in {self.place(row)}; {missing.sum()} "
                     "row(s) have one. Fill them in, or pass drop_missing=True."
+                    + (text if label and self.dialect.all_text else "")
                 )
             warnings.warn(
                 f"Dropped {missing.sum()} of {missing.size} rows for missing values, the first in "
