@@ -81,7 +81,8 @@ def _from_scipy(frozen: Any, name: str) -> Parametric:
     if discrete or "Discrete" in str(type(frozen).__mro__) or not np.all(lower >= 0):
         raise _refuse_support(name)
     recipe = None
-    if family is not frozen and type(family) is type(getattr(stats, family.name or "", None)):
+    builtin = family is not frozen and type(family) is type(vars(stats).get(family.name))
+    if builtin:
         shapes, loc, scale = family._parse_args(*frozen.args, **frozen.kwds)
         if family.name in _SCIPY_TWINS and np.all(loc == 0):
             return _SCIPY_TWINS[family.name](*shapes, scale)

@@ -132,9 +132,12 @@ def _count_keys(keys: Array) -> RiskTable:
         """Each row is then a row of the table, which spares a batch most of its time."""
         rows, size = marks(), jnp.sum(keys != _PADDING_KEY)
         return RiskTable(
-            time=jnp.minimum(rows.time, rows.time[size - 1]), deaths=rows.deaths, size=size.astype(float),
-            at_risk=jnp.maximum(size - jnp.arange(keys.size), 0).astype(float), censored=rows.censored,
-        )  # fmt: skip
+            time=jnp.minimum(rows.time, rows.time[size - 1]),
+            deaths=rows.deaths,
+            size=size.astype(float),
+            at_risk=jnp.maximum(size - jnp.arange(keys.size), 0).astype(float),
+            censored=rows.censored,
+        )
 
     time = marks().time
     tied = jnp.any(at_or_before(time[1:], time[:-1]) & (time[1:] < jnp.inf))

@@ -51,8 +51,8 @@ class Posterior(Sampled):
         require_possible(possible)
         if not isinstance(data, Lifetimes):
             # The rows serve `to_arviz` only, which is not worth a copy of very large arrays.
-            light = not isinstance(data, RiskTable) and np.size(data) <= 100_000
-            data = Lifetimes(data, event, **columns) if light and not is_traced(table) else None
+            light = not (isinstance(data, RiskTable) or is_traced(table)) and np.size(data) <= 1e5
+            data = Lifetimes(data, event, **columns) if light else None
         return cls(
             process=prior, table=table, log_mean=log_mean, ties=ties, labels=table.labels, data=data
         )

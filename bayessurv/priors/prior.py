@@ -35,7 +35,7 @@ class Prior(Node):
 
     guess: Parametric = None  # type: ignore[assignment]
     strength: Array
-    members: Array | None = None
+    members: Array | None = None  # Zeros, which only widen the batch shape.
     guess_is_fitted: bool = note(False)
 
     # The largest rise of the guess's cumulative hazard that `_latent_law` allows in one cell.

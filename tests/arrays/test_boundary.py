@@ -8,6 +8,7 @@ import pytest
 
 import bayessurv as bs
 from bayessurv.arrays import batching
+from bayessurv.data import counting
 from tests.support import censored, close, counted_compilations, unequal_groups
 
 T, GUESS = np.array([0.2, 0.5, 1.0]), bs.Exponential(1.0)
@@ -106,6 +107,15 @@ def test_groups_of_unequal_size_equal_separate_fits_and_cost_their_rows(name):
         close(together[label].survival(T), alone)
     close(together[1:4].survival(T), together.survival(T)[1:4])
     assert max(leaf.size for leaf in jax.tree.leaves(together)) < 1.3 * len(data)
+
+
+def test_numpy_input_takes_the_route_of_an_accelerator_to_the_same_table(monkeypatch):
+    time, event = censored(0, 50)
+    data = bs.Lifetimes(time, event, entry=time / 3, group=np.arange(50) % 3)
+    on_cpu = bs.risk_table(data).to_frame()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.delattr(counting, "_sorted_on_host")
+    assert bs.risk_table(data).to_frame().equals(on_cpu)
 
 
 def test_chunks_give_the_answer_of_the_whole(monkeypatch):

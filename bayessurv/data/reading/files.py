@@ -166,7 +166,7 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str 
         except LookupError:
             raise ValueError(f"encoding={name!r} is unknown. Try 'cp1252' or 'cp1251'.") from None
         if "\x00" in text:
-            raise ValueError(f"{path} is not a CSV, TSV, xlsx or Parquet file.")
+            raise ValueError(f"{path} holds NUL bytes, so it is not a CSV, xlsx or Parquet file.")
         return text, None if known or name == "utf-8" else name
     raise ValueError(f"{path} is not valid {known}. It is damaged, or needs another encoding=.")
 
