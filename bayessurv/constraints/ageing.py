@@ -47,7 +47,8 @@ def dfra(curve: Curve, horizon: ArrayLike = None, method: str = "majorant") -> A
     """Impose a decreasing failure rate average: H(t) / t does not rise.
 
     The dual of `ifra`, with the same grids and limits. Intervals from "majorant" draws lie too low
-    where the truth is near exponential; take them from "isotonic" draws instead.
+    where the truth is near exponential; take them from "isotonic" draws instead. Under clear early
+    failure both cover a few points too rarely, and the unconstrained curve's interval is safer.
 
     Parameters
     ----------

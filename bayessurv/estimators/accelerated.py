@@ -73,7 +73,8 @@ class AcceleratedLife(Steps, Sampled):
     """The curve at one stress. Made by `accelerated_life`.
 
     Its intervals come from resampling within levels and estimating the coefficient anew each time.
-    They take the `draws` and `seed` of `sample`.
+    They take the `draws` and `seed` of `sample`. Being percentile limits, they can cover a few
+    points too rarely with 30 units a level; raise `level` where that matters.
 
     Attributes
     ----------

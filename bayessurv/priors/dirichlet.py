@@ -20,6 +20,9 @@ from bayessurv.priors.special import (
 class DirichletProcess(Prior):
     """The Dirichlet process (Ferguson 1973; under censoring, Susarla and Van Ryzin 1976).
 
+    At n = 100 and a strength of 5, a guess three times off lowers coverage by a few points. If the
+    guess is that doubtful, keep the strength near 1.
+
     Parameters
     ----------
     guess : curve, or SciPy or NumPyro distribution, optional
