@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayessurv.arrays.boundary import ArrayLike, to_host
-from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.grids import as_grid
@@ -21,7 +20,8 @@ _DEFAULT_LIMIT = 2e7
 _NOTES = {
     "log_likelihood": (
         "The log probability of the bins of constant_data['bin_edges'] that each row's lifetime "
-        "may lie in, times the row's weight. The first bin starts at 0 and the last is unbounded."
+        "may lie in, times the row's weight. The first bin starts at 0 and the last is unbounded. "
+        "Censoring and entry times take the hazard as constant within their bin."
     ),
     "posterior_predictive": "Lifetimes rounded up to the time grid, and censored at its end.",
 }
@@ -138,15 +138,23 @@ class _Rows:
 
     def log_likelihood(self, survival: np.ndarray, edges: np.ndarray) -> np.ndarray:
         ends = [(0, 0)] * (survival.ndim - 1) + [(1, 1)]
-        survival = np.pad(survival, ends, constant_values=(1, 0))
+        survival, knots = np.pad(survival, ends, constant_values=(1, 0)), np.append(0, edges)
         spans, slack = self.spans, 1e-10
+
+        def outliving(t: np.ndarray) -> np.ndarray:
+            """With a constant hazard within each bin, up to the last edge."""
+            place = np.interp(t, knots, np.arange(knots.size))
+            below, above = (self._pick(survival, f(place).astype(int)) for f in (np.floor, np.ceil))
+            return below ** (1 - place % 1) * above ** (place % 1)
+
         passed = np.where(spans.lower_closed | spans._exact, 1 - slack, 1 + slack) * spans.lower
         first = np.where(passed > 0, np.searchsorted(edges, passed), 0)
         past = np.searchsorted(edges, spans.upper * (1 - slack)) + 1
-        chance = self._pick(survival, first) - self._pick(survival, past)
+        # Rounded down to an edge, an early censoring would be certain, which PSIS cannot handle.
+        start = np.where(spans.upper < np.inf, self._pick(survival, first), outliving(spans.lower))
         entry = getattr(self.data, "entry", None)
-        if entry is not None:
-            chance /= self._pick(survival, at_or_before(edges, entry[..., None]).sum(axis=-1))
+        entered = 1.0 if entry is None else outliving(entry)
+        chance = (np.minimum(start, entered) - self._pick(survival, past)) / entered
         return self.data._counts() * np.log(np.maximum(chance, np.finfo(float).tiny))
 
     def predict(self, survival: np.ndarray, times: np.ndarray, random: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Building blocks for NumPyro models: a latent curve, its likelihood, and the evidence."""
 
 import math
+import sys
 from typing import Any, ClassVar
 
 import jax
@@ -127,6 +128,22 @@ def latent_curve(
     return sample_on_mesh(name, sample_unknowns(prior, f"{name}_"), mesh, data.labels)
 
 
+def import_numpyro() -> Any:
+    """NumPyro, whole.
+
+    ArviZ 1.x registers it lazily. Importing a subpackage first then runs that subpackage twice, and
+    the second copy lacks its submodules, without which `numpyro.factor` fails.
+    """
+    import numpyro
+    import numpyro.infer
+
+    for name, module in list(sys.modules.items()):
+        parent, _, child = name.rpartition(".")
+        if parent.startswith("numpyro.") and not hasattr(sys.modules[parent], child):
+            setattr(sys.modules[parent], child, module)
+    return numpyro
+
+
 def require_rows(data: Any) -> None:
     if not isinstance(data, Rows):
         raise ValueError(f"data must be Lifetimes or Intervals; got {type(data).__name__}.")
@@ -148,23 +165,22 @@ def table_of(data: Any) -> Any:
 
 def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
     """The prior with its unknowns sampled. All groups and batch members share them."""
-    import numpyro
-
+    numpyro = import_numpyro()
     values = {u.name: numpyro.sample(prefix + u.name, u.distribution) for u in prior._unknowns}
     return prior._with_values(values) if values else prior
 
 
 def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Any) -> LatentCurve:
-    import numpyro
-    import numpyro.distributions as dist
-
+    numpyro = import_numpyro()
     time = mesh.cells.time
     shape = broadcast_shapes(prior.shape, time.shape[:-1])
     stretches = np.diff(time, prepend=0) > 0
     latent = np.stack([stretches, mesh.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
     latent = np.broadcast_to(latent, shape + latent.shape[-1:])
     # A placeholder for each coordinate's position; the factor swaps its density for the prior's.
-    w = numpyro.sample(name, dist.Normal().expand([max(int(latent.sum()), 1)]).to_event(1))
+    w = numpyro.sample(
+        name, numpyro.distributions.Normal().expand([max(int(latent.sum()), 1)]).to_event(1)
+    )
     position = np.maximum(np.cumsum(latent) - 1, 0).reshape(latent.shape)
     columns = (Columns(value=x) for x in (jnp.where(latent, w[position], 0), *mesh.cells))
     log_pieces, log_ratio = each(_pieces, prior, *columns)

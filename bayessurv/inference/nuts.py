@@ -29,7 +29,13 @@ from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.rows import Rows
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import evidence_function, warn_of_rounding
-from bayessurv.inference.latent import sample_on_mesh, sample_unknowns, table_of, with_guess
+from bayessurv.inference.latent import (
+    import_numpyro,
+    sample_on_mesh,
+    sample_unknowns,
+    table_of,
+    with_guess,
+)
 from bayessurv.inference.mesh import build_mesh
 from bayessurv.priors import exact
 from bayessurv.priors.prior import Prior
@@ -147,8 +153,7 @@ class Sampler:
         return sample._replace(chains=self.chains, labels=data.labels, origin=origin)
 
     def _collapsed(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
-        import numpyro
-
+        numpyro = import_numpyro()
         table = trimmed(table, fully=True)
         evidence = evidence_function(prior, table)
 
@@ -160,8 +165,7 @@ class Sampler:
         return exact.draw_survival(prior, table, grid, count, words, values), values, stats
 
     def _full(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
-        import numpyro
-
+        numpyro = import_numpyro()
         mesh = build_mesh(prior, data, grid, beyond_data=False)
 
         def model() -> None:

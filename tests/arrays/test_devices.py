@@ -75,6 +75,7 @@ def test_the_search_for_callbacks_finds_that_of_a_scipy_guess():
     assert HOST_CALL.search(fit.lower(jnp.ones(3)).as_text())
 
 
+@pytest.mark.long
 def test_float32_stays_close_to_float64_at_100_000_rows():
     time, event = censored(0, 100_000)
     time, t = time.astype(np.float32), np.linspace(0.01, 5, 100, dtype=np.float32)

@@ -113,6 +113,7 @@ def test_smoothing_continues_a_constrained_curve_past_its_horizon():
     close(bs.smooth(fit, 1).survival([29, 31]), [stats.poisson.pmf(k, 29) @ continued, np.nan])
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 @settings(max_examples=10)
 @given(tied_data(), tied_data(), st.sampled_from(["lower", "upper"]))

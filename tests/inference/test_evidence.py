@@ -45,6 +45,7 @@ def test_a_hyperprior_on_rounded_times_warns():
         bs.mcmc(bs.DirichletProcess(strength=dist.LogNormal()), SIX_MP, seed=0)
 
 
+@pytest.mark.long
 def test_a_comparison_against_two_beta_laws():
     prior = bs.DirichletProcess(bs.Exponential(np.log(2) / 2.5), 2)
     first, second = prior.posterior([1, 3, 4, 5, 6]), prior.posterior([1, 2, 2, 3])

@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 import warnings
 
 import arviz as az
@@ -60,6 +62,7 @@ def test_the_check_rejects_one_subject_too_many_in_the_risk_set(monkeypatch):
     assert "FAILED" in report._repr_html_()
 
 
+@pytest.mark.long
 def test_beta_stacy_with_weights_late_entry_inclusive_censoring_and_times_past_the_data():
     data = bs.Lifetimes(
         [2, 2, 2, 5, 9], [1, 0, 0, 1, 0], [1.5, 2, 1, 3, 1], [0, 0, 1, 2, 3], [0, 1, 0, 0, 0]
@@ -83,7 +86,7 @@ def test_the_homogeneous_latent_law_errs_in_second_order(strength):
             assert order == 1 or error[0] / error[1] == pytest.approx(4, abs=0.1)
 
 
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
 def test_intervals_against_enumeration_and_the_closed_form(kind):
     """Group "a" is enumerated, and group "b" is all right censorings."""
     lower, upper = [0, 1, 4, 1, 8], [4, 8, np.inf, np.inf, np.inf]
@@ -109,6 +112,7 @@ def unknown_strength():
     return bs.check(bs.DirichletProcess(GUESS, dist.LogNormal(1.5, 0.7)), TOY, times=T, seed=0)
 
 
+@pytest.mark.long
 def test_a_hyperprior_against_quadrature_and_the_full_model(unknown_strength):
     assert unknown_strength.passed, unknown_strength
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
@@ -121,6 +125,7 @@ def test_a_hyperprior_against_quadrature_and_the_full_model(unknown_strength):
         chain_mean_agrees(draws.parameters["strength"], np.average(strengths, 0, weights))
 
 
+@pytest.mark.long
 def test_arviz_in_full(unknown_strength, tmp_path):
     draws = unknown_strength.draws
     trace = draws.to_arviz(bins=[1, 8])
@@ -134,6 +139,8 @@ def test_arviz_in_full(unknown_strength, tmp_path):
     # The deaths at 0.8, 3.1 and 9.2, and the censorings at 1.0 and 12.1.
     chances = np.exp(trace.log_likelihood["lifetime"].values.reshape(4000, 8)[:, [0, 3, 6, 1, 7]])
     close(chances.T, [1 - s1, s1 - s8, s8, s1, s8])
+    early = draws.to_arviz(bins=[4], predictive=False).log_likelihood["lifetime"].values[..., 1]
+    close(early.ravel(), np.log(draws.survival(4)) / 4)
     for group, expected in (
         ("posterior_predictive", draws.survival(4).mean()),
         ("prior_predictive", np.exp(-0.4)),
@@ -157,6 +164,7 @@ def test_arviz_in_full(unknown_strength, tmp_path):
     assert bs.load(tmp_path / "draws.nc").to_arviz().prior["strength"].shape == (1, 1000)
 
 
+@pytest.mark.long
 def test_a_poor_run_warns_and_shows_progress(capsys, monkeypatch):
     for name in ("CI", "PYTEST_XDIST_WORKER"):  # NumPyro hides its bar under either.
         monkeypatch.delenv(name, raising=False)
@@ -182,3 +190,13 @@ def test_the_likelihood_of_a_latent_curve_row_by_row():
             data.weights * np.log(np.where(data.event, before - after, after)),
             1e-6,
         )
+
+
+@pytest.mark.long
+def test_a_model_runs_when_arviz_and_then_a_subpackage_of_numpyro_were_imported_first():
+    code = (
+        "import arviz, numpyro.distributions; import bayessurv as bs;"
+        "model = numpyro.handlers.seed(bs.latent_curve, 0);"
+        "assert 0 < model('curve', bs.GammaProcess(), bs.Lifetimes([1, 2])).survival(1) < 1"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

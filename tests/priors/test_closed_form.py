@@ -8,7 +8,14 @@ from scipy import integrate, stats
 
 import bayessurv as bs
 from bayessurv.priors import special
-from tests.support import DEFINITIONS, PRIORS, censored, close, reference_data
+from tests.support import (
+    DEFINITIONS,
+    PRIORS,
+    all_but_the_first_are_long,
+    censored,
+    close,
+    reference_data,
+)
 
 TOY, GUESS = bs.datasets.kaplan_meier_toy(), bs.Weibull(1, 10)
 every_prior = pytest.mark.parametrize("kind", PRIORS)
@@ -196,7 +203,7 @@ def test_quantiles_and_restricted_means_of_the_mean_curve():
     close(posterior.survival(between), 0.1, 1e-10)
 
 
-@every_prior
+@pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
 def test_gradients_match_finite_differences(kind):
     data = reference_data("six_mp")
 

@@ -7,7 +7,14 @@ from scipy import stats
 
 import bayessurv as bs
 from bayessurv.priors.laws import BetaPiece, GammaPiece
-from tests.support import PRIORS, close, mean_agrees, moments_agree, reference_data
+from tests.support import (
+    PRIORS,
+    all_but_the_first_are_long,
+    close,
+    mean_agrees,
+    moments_agree,
+    reference_data,
+)
 
 TOY, GUESS = bs.datasets.kaplan_meier_toy(), bs.Weibull(1, 10)
 TIMES, DRAWS = np.array([0.5, 2, 3.1, 8, 15]), 40_000
@@ -39,7 +46,7 @@ def test_beta_pieces_have_their_law():
     )
 
 
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
 def test_exact_draws_have_the_closed_form_moments(kind):
     fractional = bs.Lifetimes([0, 1, 2, 4, 9], [1, 1, 0, 1, 1], [1, 0.3, 1, 2.5, 3])
     cases = [
@@ -104,6 +111,7 @@ def test_identical_groups_get_independent_draws_under_jit_and_vmap():
     mean_agrees((columns[:, :1] - mean) * (columns[:, 1:] - mean), 0)
 
 
+@pytest.mark.long
 def test_credible_intervals_against_fergusons_beta():
     time = np.arange(1.0, 11)
     posterior = bs.DirichletProcess(GUESS, 2).posterior(time)
