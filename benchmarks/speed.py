@@ -1,0 +1,273 @@
+"""Speed and memory, beside peers in the same run.
+
+    python benchmarks/speed.py [--device gpu] [CASE ...]
+
+Each case runs in a process of its own, so that first calls and peak memory are honest. Times
+include validation and reading the result back. A warm time is the least of several.
+"""
+
+import argparse
+import functools
+import os
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+CASES = {}
+GRID = np.linspace(0.01, 2, 200)
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def rows(*shape):
+    random = np.random.default_rng(0)
+    life, loss = random.exponential(1, shape), random.exponential(3, shape)
+    return np.minimum(life, loss), life <= loss
+
+
+def timed(work, repeats=7):
+    """The result, the first call's seconds, and the warm seconds."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return result, seconds[0], min(seconds[1:] or seconds)
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def report(name, work, yardstick=None, limit=None, repeats=7):
+    result, first, warm = timed(work, repeats)
+    line = f"{name:52} first {first:7.3f} s  warm {1e3 * warm:8.1f} ms"
+    line += f"  peak {peak_megabytes():5.0f} MB"
+    if yardstick is not None:
+        line += f"  {warm / yardstick[1]:6.1f} × {yardstick[0]}"
+    if limit is not None:
+        line += f" (limit {limit}: {'met' if warm <= limit * yardstick[1] else 'MISSED'})"
+    print(line, flush=True)
+    return result, (name.split(",")[0], warm)
+
+
+def sort_time(values):
+    return "np.sort", timed(lambda: np.sort(values))[2]
+
+
+def by_scipy(time, event, t):
+    from scipy import stats
+
+    return stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate(t)
+
+
+def by_lifelines(time, event, t):
+    from lifelines import KaplanMeierFitter
+
+    return KaplanMeierFitter().fit(time, event).survival_function_at_times(t).to_numpy()
+
+
+@case
+def million(bs):
+    (time, event), t = rows(10**6), GRID[::2]
+    ours, km = report(
+        "Kaplan-Meier, 1e6 rows",
+        lambda: bs.kaplan_meier(time, event).survival(t),
+        sort_time(time),
+        5,
+    )
+    report("IFRA, 1e6 rows", lambda: bs.ifra(bs.kaplan_meier(time, event)).survival(t), km, 2)
+    for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
+        prior = process(bs.Exponential(1.0))
+        mean, _ = report(
+            f"{process.__name__} mean, 1e6 rows",
+            lambda p=prior: p.posterior(time, event).survival(t),
+            km,
+            4,
+        )
+        np.testing.assert_allclose(mean, ours, atol=1e-5)
+    for name, peer in (("SciPy", by_scipy), ("lifelines", by_lifelines)):
+        theirs, _ = report(
+            f"{name}, 1e6 rows", functools.partial(peer, time, event, t), km, repeats=1
+        )
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+@case
+def batch(bs):
+    (time, event), t = rows(10_000, 200), GRID[::10]
+    name = "Kaplan-Meier, 10,000 curves of 200 rows"
+    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sort_time(time), 7)
+    for name, peer in (("SciPy", by_scipy), ("lifelines", by_lifelines)):
+        theirs, _, warm = timed(lambda p=peer: [p(time[k], event[k], t) for k in range(100)], 1)
+        np.testing.assert_allclose(ours[:100], theirs, atol=1e-9)
+        print(f"{name} in a loop, extrapolated from 100 curves: {100 * warm / km[1]:.0f} × ours")
+
+
+@case
+def draws(bs):
+    t, random = np.linspace(10, 1000, 100), np.random.default_rng(0)
+    gammas = "NumPy's gammas", timed(lambda: random.gamma(0.01, size=(4000, 330)))[2]
+    for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
+        posterior = process().posterior(bs.datasets.lung())
+        name = f"{process.__name__}, 4,000 draws on lung"
+        drawn, _ = report(name, lambda p=posterior: p.sample(t, 4000, 0).survival(t), gammas, 4)
+        error = np.sqrt(posterior.variance(t) / 4000)
+        assert np.all(np.abs(drawn.mean(axis=0) - posterior.survival(t)) < 5 * error)
+
+
+@case
+def sizes(bs):
+    report("Kaplan-Meier, gehan", lambda: bs.kaplan_meier(bs.datasets.gehan()).survival(10))
+    data = [rows(n) for n in range(5000, 5500, 50)]
+
+    def fit(sets):
+        return [bs.kaplan_meier(*one).survival(GRID) for one in sets]
+
+    repeats = "ten repeats", timed(lambda: fit(data[:1] * 10))[2]
+    report("Ten new sizes, 5,000 to 5,450 rows", lambda: fit(data), repeats, 3, repeats=0)
+    time, event = rows(10**6)
+    plain = "no groups", timed(lambda: bs.kaplan_meier(time, event).survival(GRID[::10]))[2]
+    group = np.maximum(np.arange(10**6) - 900_000, 0) // 10
+    name = "One group of 900,000 rows and 10,000 of 10"
+    report(name, lambda: bs.kaplan_meier(time, event, group=group).survival(GRID[::10]), plain)
+
+
+@case
+def constraints(bs):
+    (time, event), yardstick = rows(100_000), sort_time(rows(10**6)[0])
+    for operator in (bs.nbu, bs.smooth):
+        name = f"{operator.__name__}, 1e5 rows at 200 times"
+        report(
+            name,
+            lambda f=operator: f(bs.kaplan_meier(time, event)).survival(GRID),
+            yardstick,
+            100,
+            2,
+        )
+
+
+@case
+def individuals(bs):
+    time, event = rows(100_000)
+    for name, options in (
+        ("known censoring", {"censoring": bs.Exponential(1 / 3)}),
+        ("kernel", {}),
+    ):
+        fit = functools.partial(bs.empirical_bayes_individuals, time, event, **options)
+        report(
+            f"Individuals, {name}, 1e5 rows at 100 times",
+            lambda f=fit: f().survival(GRID[::2]).shape,
+            repeats=0,
+        )
+
+
+@case
+def large_draws(bs):
+    time, event = rows(100_000)
+    posterior = bs.DirichletProcess().posterior(time, event)
+    report("4,000 exact draws, 1e5 rows", lambda: posterior.sample(seed=0).shape, repeats=0)
+    report(
+        "4,000 resamples, 1e5 rows",
+        lambda: bs.bootstrap(time, event, draws=4000, seed=0).shape,
+        repeats=0,
+    )
+
+
+@case
+def hyperpriors(bs):
+    import numpyro.distributions as dist
+
+    prior = bs.DirichletProcess(bs.Exponential(dist.LogNormal(0, 1)), dist.LogNormal(1, 1))
+    report(
+        "mcmc with two hyperpriors, 1e4 rows",
+        lambda: bs.mcmc(prior, *rows(10_000), seed=0),
+        repeats=0,
+    )
+
+
+def growth(name, work, small, large):
+    """Memory is counted above what the process held before the work."""
+    floor = peak_megabytes()
+    _, yardstick = report(f"{name}, a tenth", lambda: work(small), repeats=3)
+    memory = peak_megabytes() - floor
+    report(f"{name}, in full", lambda: work(large), ("a tenth", yardstick[1]), 15, repeats=2)
+    print(f"{name}: memory grows {(peak_megabytes() - floor) / memory:.1f} times (limit 11)")
+
+
+@case
+def growth_in_rows(bs):
+    time, event = np.random.default_rng(0).random(10**7), np.ones(10**7, bool)
+    event[::4] = False
+    growth("1e7 rows", lambda n: bs.kaplan_meier(time[:n], event[:n]).survival(GRID), 10**6, 10**7)
+
+
+@case
+def growth_in_curves(bs):
+    time, event = np.random.default_rng(0).random((50_000, 200)), np.arange(200) % 4 > 0
+    growth(
+        "50,000 curves",
+        lambda n: bs.kaplan_meier(time[:n], event).survival(GRID[::10]),
+        5000,
+        50_000,
+    )
+
+
+@case
+def growth_in_draws(bs):
+    posterior, t = bs.GammaProcess().posterior(bs.datasets.lung()), np.linspace(10, 1000, 100)
+    growth("40,000 draws", lambda n: posterior.sample(t, n, 0).survival(t), 4000, 40_000)
+
+
+@case
+def command_line(bs):
+    def run(*arguments):
+        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+    gehan = os.path.join(os.path.dirname(bs.__file__), "data", "sets", "gehan.csv")
+    fit = [
+        "-m",
+        "bayessurv",
+        "fit",
+        gehan,
+        "--time",
+        "weeks",
+        "--event",
+        "event",
+        "--group",
+        "group",
+    ]
+    importing = "import jax", timed(lambda: run("-c", "import jax"), 3)[2]
+    report("bayessurv fit, gehan", lambda: run(*fit), importing, 4, repeats=3)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"among {', '.join(CASES)}")
+    parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
+    parser.add_argument("--here", action="store_true", help="run in this process")
+    options = parser.parse_args()
+    if set(options.cases) - set(CASES):
+        parser.error(f"the cases are {', '.join(CASES)}")
+    os.environ["JAX_PLATFORMS"] = "cuda,cpu" if options.device == "gpu" else "cpu"
+    for name in options.cases or CASES:
+        if options.here:
+            import bayessurv
+
+            CASES[name](bayessurv)
+        elif subprocess.run(
+            [sys.executable, __file__, name, "--here", "--device", options.device]
+        ).returncode:
+            sys.exit(f"The case {name} failed.")
+
+
+if __name__ == "__main__":
+    main()
