@@ -1,0 +1,34 @@
+site_name: bayessurv
+theme: readthedocs
+use_directory_urls: false
+nav:
+  - A first analysis: index.md
+  - Which estimator?: which-estimator.md
+  - Choosing a prior: priors.md
+  - Constraints: constraints.md
+  - Life testing: life-testing.md
+  - Your own NumPyro model: numpyro.md
+  - Batches, precision and GPUs: batches.md
+  - Files and the command line: files.md
+  - Coming from R or lifelines: coming-from.md
+  - Methods: methods.md
+  - Speed: speed.md
+  - API reference: api.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
