@@ -72,6 +72,11 @@ def each(
     layout = _common_layout(layouts)
     blocks = [_on_nodes(functools.partial(take, axis=rank - 1, index=b), args) for b in layout]
     results = [_in_chunks(kernel, options, block, work) for block in blocks]
+    return join_blocks(results, layout, rank, ragged)
+
+
+def join_blocks(results: list[Any], layout: Layout, rank: int, ragged: bool = True) -> Any:
+    """One result from those of the blocks of groups, each with `rank` batch axes."""
 
     def join(*parts: Array) -> Any:
         whole = Ragged(parts, layout, own_axes=parts[0].ndim - rank)

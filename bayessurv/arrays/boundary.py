@@ -5,6 +5,7 @@ NumPy in gives float64 NumPy out. JAX in gives JAX out, in the caller's precisio
 
 import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -134,6 +135,14 @@ def pad_points(points: Array, copies: int = 1) -> Array:
         return points
     extra = padded_size(points.size, copies) - points.size
     return np.concatenate([points, np.full(extra, points[-1] if points.size else 0.0)])
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """An array that XLA reads in place. It copies any that is not on a 64-byte boundary."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def require_memory(shape: tuple[int, ...], what: str, way_out: str) -> None:

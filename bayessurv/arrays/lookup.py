@@ -1,7 +1,11 @@
 """Looking times up in sorted columns, where times that differ only by rounding are one time."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from bayessurv.arrays.boundary import Array
 
@@ -22,12 +26,29 @@ def with_moment_after(time: Array) -> Array:
 
 def count_through(time: Array, t: Array) -> Array:
     """How many of the sorted times are at or before each t."""
-    return jnp.searchsorted(time, t * (1 + rounding(time)), side="right")
+    return count_below(time, t * (1 + rounding(time)), or_equal=True)
 
 
 def count_before(time: Array, t: Array) -> Array:
     """How many of the sorted times are strictly before each t."""
-    return jnp.searchsorted(time, t * (1 - rounding(time)), side="left")
+    return count_below(time, t * (1 - rounding(time)))
+
+
+@functools.partial(jax.jit, static_argnames="or_equal")
+def count_below(ordered: Array, points: Array, or_equal: bool = False) -> Array:
+    """`jnp.searchsorted` without its ordering of NaN, which is two thirds of its time on a CPU."""
+    size, steps = ordered.size, ordered.size.bit_length()
+
+    def advance(turn: Array, count: Array) -> Array:
+        further = count + (jnp.int32(1 << (steps - 1)) >> turn)
+        value = ordered.at[jnp.minimum(further, size) - 1].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+        passed = value <= points if or_equal else value < points
+        return jnp.where(passed & (further <= size), further, count)
+
+    start = jnp.zeros(jnp.shape(points), jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, start)
 
 
 def after_rows(values: Array, count: Array, initial: float) -> Array:

@@ -7,19 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from bayessurv.arrays.batching import Columns, batch_max, each
-from bayessurv.arrays.boundary import Array, ArrayLike, in_threads, namespace, on_device
+from bayessurv.arrays.batching import Columns, each, join_blocks
+from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import Ragged, is_ragged
-from bayessurv.data.groups import row_capacity
+from bayessurv.data.groups import row_capacity, table_capacity
+from bayessurv.data.host_count import count_on_host
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import Marks, RiskTable, count, count_sorted, members
 from bayessurv.data.rows import Rows
-
-_KEYS_AT_ONCE = 2**17
-_PADDING_KEY = np.array(np.inf).view(np.uint64) << np.uint64(1)
 
 
 def risk_table(data: Lifetimes | ArrayLike, event: ArrayLike = None, **columns: Any) -> RiskTable:
@@ -44,7 +41,7 @@ def risk_table(data: Lifetimes | ArrayLike, event: ArrayLike = None, **columns: 
     if on_device(data) or jax.default_backend() != "cpu":
         table = each(_count_rows, *packed_rows(data), ragged=True)
     elif plain:
-        table = each(_count_keys, Columns(value=_sorted_keys(data)), ragged=True)
+        table = _count_plain(data)
     else:
         table = each(count_sorted, _sorted_on_host(data), ragged=True)
     return trimmed(table)._replace(labels=data.labels)
@@ -100,48 +97,15 @@ def _count_rows(rows: Lifetimes, real: Array) -> RiskTable:
     return table._replace(size=jnp.where(valid, table.size, jnp.nan))
 
 
-def _sorted_keys(data: Lifetimes) -> Any:
-    """Sort with NumPy, many times faster on a CPU than XLA, and only one key.
-
-    The bits of a non-negative float sort as the float does, and its sign bit is free: shifted
-    out, it leaves room for the event flag.
-    """
-    bits = data.time.view(np.uint64)
+def _count_plain(data: Lifetimes) -> RiskTable:
     if data.groups is None:
-        keys = np.empty((*data.shape, row_capacity(len(data), math.prod(data.shape))), np.uint64)
-        keys[..., len(data) :] = _PADDING_KEY
-
-        def sort(part: Any) -> None:
-            rows = np.left_shift(bits[part], np.uint64(1), out=keys[part][..., : len(data)])
-            rows |= data.event[part]
-            rows.sort()
-
-        step = max(_KEYS_AT_ONCE // math.prod(keys.shape[1:]), 1) if data.shape else keys.size
-        in_threads(sort, [slice(start, start + step) for start in range(0, len(keys), step)])
-        return keys
-    keys = pack(data, (bits << np.uint64(1)) | data.event, _PADDING_KEY)
-    return jax.tree.map(np.sort, keys)
-
-
-def _count_keys(keys: Array) -> RiskTable:
-    def marks() -> Marks:
-        time, deaths = lax.bitcast_convert_type(keys >> 1, jnp.float64), (keys & 1).astype(float)
-        return Marks(time=time, deaths=deaths, censored=jnp.where(time < jnp.inf, 1 - deaths, 0))
-
-    def untied() -> RiskTable:
-        """Each row is then a row of the table, which spares a batch most of its time."""
-        rows, size = marks(), jnp.sum(keys != _PADDING_KEY)
-        return RiskTable(
-            time=jnp.minimum(rows.time, rows.time[size - 1]),
-            deaths=rows.deaths,
-            size=size.astype(float),
-            at_risk=jnp.maximum(size - jnp.arange(keys.size), 0).astype(float),
-            censored=rows.censored,
-        )
-
-    time = marks().time
-    tied = jnp.any(at_or_before(time[1:], time[:-1]) & (time[1:] < jnp.inf))
-    return lax.cond(batch_max(tied.astype(jnp.int32)) > 0, lambda: count_sorted(marks()), untied)
+        return count_on_host(data.time, data.event, len(data))
+    layout, sizes = data.groups.layout, data.groups.sizes
+    time, event = pack(data, data.time, np.inf), pack(data, data.event, False)
+    if len(layout) == 1:
+        return count_on_host(time, event, sizes)
+    blocks = zip(time.parts, event.parts, (sizes[list(block)] for block in layout), strict=True)
+    return join_blocks([count_on_host(*block) for block in blocks], layout, data._rank + 1)
 
 
 def _sorted_on_host(data: Lifetimes) -> Marks:
@@ -176,11 +140,12 @@ def trimmed(table: RiskTable, fully: bool = False) -> RiskTable:
 
     def trim(marks: Marks, at_risk: Columns) -> tuple[Marks, Columns]:
         width = marks.time.shape[-1]
-        snug = width <= 360 or (marks.time[..., width // 2] < marks.time[..., -1]).any()
-        if snug and not fully:
-            return marks, at_risk
+        if not fully and (marks.time[..., width // 2] < marks.time[..., -1]).any():
+            return marks, at_risk  # The usual case, which spares the count below.
         rows = int((marks.time < marks.time[..., -1:]).sum(axis=-1).max()) + 1
-        keep = rows if fully else row_capacity(rows, marks.time.size // width)
+        keep = rows if fully else table_capacity(rows, width, marks.time.size // width)
+        if keep == width:
+            return marks, at_risk
         return jax.tree.map(lambda values: values[..., :keep].copy(), (marks, at_risk))
 
     marks, at_risk = _by_block(trim, table._marks(), Columns(value=table.at_risk))

@@ -95,6 +95,16 @@ def row_capacity(rows: int, copies: int) -> int:
     return padded_size(max(rows, 144) if copies <= 64 else rows, copies)
 
 
+def table_capacity(rows: int, width: int, copies: int) -> int:
+    """The length for a table of so many distinct times, from rows padded to `width`.
+
+    It is shorter only where that saves much, since another length means another compilation.
+    """
+    return (
+        width if width <= 360 or rows > width // 2 + 1 else min(row_capacity(rows, copies), width)
+    )
+
+
 def position_of(label: Any, labels: tuple[Any, ...] | None) -> int:
     if labels is None:
         raise KeyError(f"There is no group {label!r}: these data were given no group=.")

@@ -1,0 +1,117 @@
+"""The risk table of plain NumPy rows on a CPU, where NumPy sorts and counts far faster than XLA.
+
+Each row is one integer key. The bits of a non-negative float sort as the float does, and its sign
+bit is free: shifted out, it leaves room for the event flag. Work goes in parts that fit a cache.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from bayessurv.arrays.boundary import aligned_empty, in_threads
+from bayessurv.arrays.lookup import at_or_before
+from bayessurv.data.groups import row_capacity, table_capacity
+from bayessurv.data.risk_table import RiskTable
+
+_KEYS_AT_ONCE = 2**18
+_COLUMNS = ("time", "at_risk", "deaths", "censored")
+_ONE = np.uint64(1)
+
+
+def count_on_host(time: np.ndarray, event: np.ndarray, size: np.ndarray | int) -> RiskTable:
+    """Count rows of shape (*batch, length), of which `size` are real and the rest at infinity."""
+    batch, length = time.shape[:-1], time.shape[-1]
+    sizes = np.broadcast_to(size, batch).reshape(-1, 1)
+    width = row_capacity(int(sizes.max()), math.prod(batch))
+    count = _count_short if length <= _KEYS_AT_ONCE else _count_long
+    columns = count(time.reshape(-1, length), event.reshape(-1, length), sizes, width)
+    named = {name: x.reshape(*batch, -1) for name, x in zip(_COLUMNS, columns, strict=True)}
+    return RiskTable(size=sizes.reshape(batch).astype(float), **named)
+
+
+def _count_short(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: int) -> list:
+    """Several members at a time, from their rows to their tables."""
+    columns = [aligned_empty((len(time), width)) for _ in _COLUMNS]
+
+    def count(at: slice) -> None:
+        keys = _sorted_keys(time[at], event[at])
+        opens_row = np.empty(keys.shape, bool)
+        opens_row.ravel()[1:], opens_row[:, 0] = _rises(keys.ravel()), True
+        if sizes[at].min() < keys.shape[1]:
+            opens_row &= np.arange(keys.shape[1]) < sizes[at]
+        _fill(keys, opens_row, sizes[at], 0, *(column[at] for column in columns))
+
+    in_threads(count, _slices(len(time), _KEYS_AT_ONCE // time.shape[1]))
+    return columns
+
+
+def _count_long(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: int) -> list:
+    """Each member in stretches that split no tie."""
+
+    def sort(member: int) -> tuple[np.ndarray, np.ndarray]:
+        real = member, slice(sizes[member, 0])
+        keys = _sorted_keys(time[real], event[real])
+        rises = (_rises(keys[at.start : at.stop + 1]) for at in _slices(keys.size, _KEYS_AT_ONCE))
+        return keys, np.concatenate([[True], *rises])
+
+    members = in_threads(sort, range(len(time)))
+    rows = max(int(np.count_nonzero(opens)) for _, opens in members)
+    width = table_capacity(rows, width, len(time))
+    columns, stretches = [aligned_empty((len(time), width)) for _ in _COLUMNS], []
+    for member, (keys, opens) in enumerate(members):
+        parts, row = _slices(keys.size, _KEYS_AT_ONCE), 0
+        cuts = [at.start + int(opens[at].argmax()) for at in parts if opens[at].any()]
+        for start, stop in itertools.pairwise([*cuts, keys.size]):
+            end = row + int(np.count_nonzero(opens[start:stop])) if stop < keys.size else width
+            counts = np.array([[stop - start]]), keys.size - stop
+            targets = [column[None, member, row:end] for column in columns]
+            stretches.append((keys[None, start:stop], opens[None, start:stop], *counts, *targets))
+            row = end
+    in_threads(lambda stretch: _fill(*stretch), stretches)
+    return columns
+
+
+def _slices(count: int, step: int) -> list[slice]:
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _sorted_keys(time: np.ndarray, event: np.ndarray) -> np.ndarray:
+    keys = np.left_shift(time.view(np.uint64), _ONE, order="C")
+    keys |= event
+    keys.sort()
+    return keys
+
+
+def _rises(keys: np.ndarray) -> np.ndarray:
+    """Whether each key but the first is at a later time than the one before."""
+    time = (keys >> _ONE).view(np.float64)
+    return ~at_or_before(time[1:], time[:-1])
+
+
+def _fill(
+    keys: np.ndarray, opens_row: np.ndarray, size: np.ndarray, later: int, *columns: np.ndarray
+) -> None:
+    """Write the `_COLUMNS` for keys of shape (members, length), beyond which `later` more lie."""
+    time, at_risk, deaths, censored = columns
+    (members, length), width = keys.shape, time.shape[1]
+    if opens_row.all():
+        # Each key is then a row of the table, which spares a batch a third of its time.
+        np.right_shift(keys, _ONE, out=time[:, :length].view(np.uint64))
+        time[:, length:] = time[:, length - 1 : length]
+        at_risk[:] = np.maximum(length - np.arange(width, dtype=float), 0) + later
+        deaths[:, :length], deaths[:, length:] = keys.view(np.int64) & 1, 0
+        np.subtract(1.0 * (np.arange(width) < length), deaths, out=censored)
+        return
+    # Where each row of the table starts among the flat keys. Padding rows are empty.
+    opening, offset = np.flatnonzero(opens_row), length * np.arange(members + 1)[:, None]
+    rows_before, end = np.searchsorted(opening, offset), offset[:-1] + size
+    start = np.repeat(end, width + 1, axis=1)
+    start[np.arange(width + 1) < np.diff(rows_before, axis=0)] = opening
+    died_before = np.zeros(keys.size + 1, np.int64)
+    np.cumsum(keys.view(np.int64) & 1, out=died_before[1:])
+    died = np.diff(died_before.take(start))
+    deaths[:], censored[:] = died, np.diff(start) - died
+    at_risk[:] = end + later - start[:, :-1]
+    first = np.minimum(start[:, :-1], opening[rows_before[1:] - 1])
+    np.right_shift(keys.take(first), _ONE, out=time.view(np.uint64))
