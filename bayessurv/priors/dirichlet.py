@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.lookup import following
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.priors.laws import BetaPiece
+from bayessurv.priors.laws import BetaJump, BetaPiece
 from bayessurv.priors.pieces import Cell, Pieces, by_count
 from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import (
@@ -45,9 +45,9 @@ class DirichletProcess(Prior):
         beyond = self._log_mass_beyond(cell, cell.start)
         return BetaPiece(log_plus(beyond, at_risk), inside)
 
-    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaPiece:
+    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaJump:
         log_a = log_plus(self._log_mass_beyond(cell, cell.end), survivors)
-        return BetaPiece(log_a, jnp.log(deaths + jnp.zeros_like(log_a)))
+        return BetaJump(log_a, deaths)
 
     def _log_levy(self, cell: Cell, z: Array) -> Array:
         log_mass = self._log_mass_beyond(cell, cell.end)

@@ -125,15 +125,18 @@ def _draw(
         wanted & (cell.end > cell.start),
         jnp.where(rises, slot, grid.size),
     )
-    total = _add_pieces(total, branch(words, "jump"), jump, wanted & died, slot)
+    # In order of their deaths, so that few blocks have to deal with ties.
+    total = _add_pieces(total, branch(words, "jump"), jump, wanted & died, slot, pieces.deaths)
     return jnp.where(valid, jnp.exp(-jnp.cumsum(total, axis=0)), jnp.nan).T
 
 
-def _add_pieces(total: Array, key: Array, law: Law, live: Array, slot: Array) -> Array:
+def _add_pieces(
+    total: Array, key: Array, law: Law, live: Array, slot: Array, sort_by: Array = 0
+) -> Array:
     """Add each live piece to its slot, a block at a time: memory is that of the result."""
     slots, draws = total.shape
     size = min(max(_BLOCK_NUMBERS // draws, 1), live.size)
-    order, count = jnp.argsort(~live), live.sum(dtype=jnp.int32)
+    order, count = jnp.argsort(jnp.where(live, sort_by, jnp.inf)), live.sum(dtype=jnp.int32)
 
     def add(turn: Array, total: Array) -> Array:
         place = turn * size + jnp.arange(size, dtype=jnp.int32)

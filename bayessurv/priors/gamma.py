@@ -8,7 +8,7 @@ from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.curves.numerics import gauss_legendre
 from bayessurv.priors import rejection
-from bayessurv.priors.laws import BetaPiece, GammaPiece, Outline
+from bayessurv.priors.laws import BetaJump, GammaPiece, Outline
 from bayessurv.priors.pieces import Cell
 from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import log_beta, log_rising
@@ -89,16 +89,13 @@ class GammaJump(NamedTuple):
         return moments[0] + jnp.log1p(excess)
 
     def outline(self) -> Outline:
-        log_deaths = jnp.log(self.deaths + jnp.zeros_like(self.a))
-        return BetaPiece(jnp.log(self.a + self._offset(0.5)), log_deaths).outline()
+        return BetaJump(jnp.log(self.a + self._offset(0.5)), self.deaths).outline()
 
     def sample(self, key: Array, draws: int) -> Array:
-        u, v = uniforms(key, (2, self.a.size, draws), self.a.dtype)
-        offset = self._offset(u)
+        offset = self._offset(uniforms(key, (self.a.size, draws), self.a.dtype))
         tied = jnp.broadcast_to(self.deaths != 1, offset.shape)
         offset = rejection.redraw(branch(key, "offset"), offset, tied, _propose_offset, *self)
-        rate = self.a + offset
-        return rejection.redraw(key, -jnp.log(v) / rate, tied, _propose_tied, rate, self.deaths)
+        return BetaJump(jnp.log(self.a + offset), self.deaths).sample(key, draws)
 
 
 def _propose_offset(key: Array, a: Array, deaths: Array) -> tuple[Array, Array]:
@@ -107,7 +104,3 @@ def _propose_offset(key: Array, a: Array, deaths: Array) -> tuple[Array, Array]:
     u, v = uniforms(key, (2, *a.shape), a.dtype)
     s = law._offset(u)
     return s, ~(jnp.log(v) > law._log_weight(s) - bound)
-
-
-def _propose_tied(key: Array, rate: Array, deaths: Array) -> tuple[Array, Array]:
-    return rejection.propose_minus_log_beta(key, jnp.log(rate), jnp.log(deaths))

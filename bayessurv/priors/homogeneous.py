@@ -8,7 +8,7 @@ from jax import lax
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.priors import rejection
-from bayessurv.priors.laws import BetaPiece, GammaPiece, Outline
+from bayessurv.priors.laws import BetaJump, BetaPiece, GammaPiece, Outline
 from bayessurv.priors.pieces import Cell
 from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import digamma_step, log_beta, log_damping, log_one_minus_exp
@@ -46,8 +46,8 @@ class HomogeneousProcess(Prior):
     def _stretch(self, cell: Cell, at_risk: Array) -> "HomogeneousPiece":
         return HomogeneousPiece(self.strength * cell.rise, self.strength + at_risk)
 
-    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaPiece:
-        return BetaPiece(jnp.log(self.strength + survivors), jnp.log(deaths + 0 * survivors))
+    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaJump:
+        return BetaJump(jnp.log(self.strength + survivors), deaths)
 
     def _log_levy(self, cell: Cell, z: Array) -> Array:
         return jnp.log(self.strength) - self.strength * z - log_damping(z)

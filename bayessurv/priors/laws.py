@@ -4,12 +4,17 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import gammaln
 
+from bayessurv.arrays.batching import batch_max
 from bayessurv.arrays.boundary import Array
-from bayessurv.arrays.seeds import uniforms
+from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.priors import rejection
 from bayessurv.priors.special import log_beta, log_damping, log_plus, log_rising
+
+# Up to here, an exponential for each death is cheaper than a beta by rejection.
+_FEW_DEATHS = 16
 
 
 class Outline(NamedTuple):
@@ -64,10 +69,17 @@ class GammaPiece(NamedTuple):
     def sample(self, key: Array, draws: int) -> Array:
         u, v = uniforms(key, (2, self.shape.size, draws), self.shape.dtype)
         x, gamma = rejection.small_shape_proposal(u, self.shape)
-        rejected = (self.shape > 1) | (jnp.log(v) > (1 - self.shape) * jnp.log(x / gamma))
+        doubtful = (self.shape > 1) | (v * gamma > x)
         return (
-            rejection.redraw(key, gamma, rejected, rejection.propose_gamma, self.shape) / self.rate
+            rejection.redraw(key, gamma, doubtful, _settle_gamma, gamma, v, self.shape) / self.rate
         )
+
+
+def _settle_gamma(key: Array, gamma: Array, v: Array, shape: Array) -> tuple[Array, Array]:
+    """Keep the first proposal if it passes the exact test, and else propose anew."""
+    kept = (shape <= 1) & (jnp.log(v) <= (1 - shape) * log_damping(gamma))
+    fresh, accepted = rejection.propose_gamma(key, shape)
+    return jnp.where(kept, gamma, fresh), kept | accepted
 
 
 class BetaPiece(NamedTuple):
@@ -101,9 +113,49 @@ class BetaPiece(NamedTuple):
         a, b = jnp.exp(self.log_a), jnp.exp(self.log_b)
         u, v = uniforms(key, (2, a.size, draws), a.dtype)
         x, scaled = rejection.small_shape_proposal(u, b)
-        y = scaled / a
-        # For a ≥ 1 ≥ b this is the ratio of the two densities over its bound. At b = 1 the
-        # proposal is the law itself, whatever a is.
-        too_likely = jnp.log(v) > (1 - b) * jnp.log(x / (a * -jnp.expm1(-y)))
-        rejected = (self.log_b != 0) & ((a < 1) | (b > 1) | too_likely)
-        return rejection.redraw(key, y, rejected, rejection.propose_minus_log_beta, *self)
+        doubtful = (a < 1) | (b > 1) | (v * scaled > x)
+        return rejection.redraw(key, scaled / a, doubtful, _settle_beta, scaled, v, *self)
+
+
+def _settle_beta(
+    key: Array, scaled: Array, v: Array, log_a: Array, log_b: Array
+) -> tuple[Array, Array]:
+    """As `_settle_gamma`. For a ≥ 1 ≥ b the test is the ratio of the densities over its bound."""
+    a, b = jnp.exp(log_a), jnp.exp(log_b)
+    log_ratio = (1 - b) * (log_damping(scaled) - log_damping(scaled / a))
+    kept = (a >= 1) & (b <= 1) & (jnp.log(v) <= log_ratio)
+    fresh, accepted = rejection.propose_minus_log_beta(key, log_a, log_b)
+    return jnp.where(kept, scaled / a, fresh), kept | accepted
+
+
+class BetaJump(NamedTuple):
+    """exp(−J) ~ Beta(a, deaths)."""
+
+    log_a: Array
+    deaths: Array
+
+    def _piece(self) -> BetaPiece:
+        return BetaPiece(self.log_a, jnp.log(self.deaths + jnp.zeros_like(self.log_a)))
+
+    def log_moment(self, order: int) -> Array:
+        return self._piece().log_moment(order)
+
+    def outline(self) -> Outline:
+        return self._piece().outline()
+
+    def sample(self, key: Array, draws: int) -> Array:
+        """For a few whole deaths, a sum of exponentials of rates a, a + 1, ..."""
+        a, few = jnp.exp(self.log_a), (self.deaths % 1 == 0) & (self.deaths <= _FEW_DEATHS)
+        total = jnp.zeros((len(a), draws), a.dtype)
+
+        def add(turn: Array, total: Array) -> Array:
+            u, died = (
+                uniforms(branch(key, "death", turn), total.shape, a.dtype),
+                turn.astype(a.dtype),
+            )
+            return total - jnp.where(died < self.deaths, jnp.log(u) / (a + died), 0)
+
+        turns = batch_max(jnp.max(jnp.where(few, self.deaths, 0)).astype(jnp.int32))
+        total = lax.fori_loop(jnp.int32(0), turns, add, total)
+        others, logs = jnp.broadcast_to(~few, total.shape), (self.log_a, jnp.log(self.deaths))
+        return rejection.redraw(key, total, others, rejection.propose_minus_log_beta, *logs)

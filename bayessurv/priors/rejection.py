@@ -44,15 +44,21 @@ def redraw(key: Array, values: Array, todo: Array, propose: Proposal, *args: Arr
         served = jnp.minimum(waiting, lanes.size)
         return turn + 1, flat, queue, (head + served) % room, waiting - served + again
 
-    places, zero = jnp.arange(room, dtype=jnp.int32), jnp.int32(0)
-    queue, waiting = join(jnp.zeros_like(places), zero, places, todo.ravel())
-    start = zero, values.ravel(), queue, zero, waiting
-    flat = lax.while_loop(lambda state: batch_max(state[4]) > 0, serve, start)[1]
-    return flat.reshape(values.shape)
+    def settle() -> Array:
+        places, zero = jnp.arange(room, dtype=jnp.int32), jnp.int32(0)
+        queue, waiting = join(jnp.zeros_like(places), zero, places, todo.ravel())
+        start = zero, values.ravel(), queue, zero, waiting
+        flat = lax.while_loop(lambda state: batch_max(state[4]) > 0, serve, start)[1]
+        return flat.reshape(values.shape)
+
+    return lax.cond(batch_max(todo.any().astype(jnp.int32)) > 0, settle, lambda: values)
 
 
 def small_shape_proposal(uniform: Array, shape: Array) -> tuple[Array, Array]:
-    """x = U^(1/shape) and g = −log(1 − x), whose density is nearly gamma (Kundu and Gupta 2007)."""
+    """x = U^(1/shape) and g = −log(1 − x), whose density is nearly gamma (Kundu and Gupta 2007).
+
+    Its chance of acceptance is at least x / g, which settles most entries without a logarithm.
+    """
     x = jnp.minimum(jnp.exp(jnp.log(uniform) / shape), 1 - jnp.finfo(uniform.dtype).epsneg)
     return x, -jnp.log1p(-x)
 

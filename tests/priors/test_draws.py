@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayessurv as bs
-from bayessurv.priors.laws import BetaPiece, GammaPiece
+from bayessurv.priors.laws import BetaJump, BetaPiece, GammaPiece
 from tests.support import (
     PRIORS,
     all_but_the_first_are_long,
@@ -38,9 +38,11 @@ def test_gamma_pieces_have_their_law_even_when_most_are_rejected():
     )
 
 
-def test_beta_pieces_have_their_law():
-    a, b = (x.reshape(-1, 1) for x in np.meshgrid([0.1, 0.9, 1, 3, 200], SHAPES))
-    y = draw_pieces(BetaPiece(np.log(a[:, 0]), np.log(b[:, 0])))
+@pytest.mark.parametrize("jump", [False, True])
+def test_beta_pieces_have_their_law(jump):
+    a, b = (x.ravel() for x in np.meshgrid([0.1, 0.9, 1, 3, 200], [*SHAPES, 2, 16, 17]))
+    y = draw_pieces(BetaJump(np.log(a), b) if jump else BetaPiece(np.log(a), np.log(b)))
+    a, b = a[:, None], b[:, None]
     all_uniform(
         np.where(y < 1, stats.beta.cdf(-np.expm1(-y), b, a), stats.beta.sf(np.exp(-y), a, b))
     )
