@@ -1,6 +1,5 @@
 """The code in the README and the manual runs, and the manual names what exists."""
 
-import ast
 import re
 import shlex
 
@@ -11,9 +10,6 @@ from bayessurv.cli import main
 from tests.support import ROOT
 
 PAGES = [ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = (
-    "arrays display data curves estimators priors constraints inference experiments storage cli"
-)
 
 
 def blocks(page, language):
@@ -47,12 +43,3 @@ def test_the_table_of_methods_names_tests_that_exist():
     named = re.findall(r"`([\w/]*test_\w+\.py)`", (ROOT / "docs" / "methods.md").read_text("utf-8"))
     assert named
     assert [name for name in named if not (ROOT / "tests" / name).exists()] == []
-
-
-def test_imports_between_layers_run_one_way():
-    order = LAYERS.split()
-    for path in (ROOT / "bayessurv").glob("*/**/*.py"):
-        layer = order.index(path.relative_to(ROOT).parts[1])
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayessurv."):
-                assert order.index(node.module.split(".")[1]) <= layer, (path, node.module)

@@ -85,6 +85,19 @@ def join_blocks(results: list[Any], layout: Layout, rank: int, ragged: bool = Tr
     return jax.tree.map(join, *results)
 
 
+def by_block(change: Callable[..., Any], *nodes: Any) -> Any:
+    """Apply a NumPy function to each dense block of nodes that share one layout."""
+    leaves = jax.tree.leaves(nodes, is_leaf=is_ragged)
+    layout = next((leaf.layout for leaf in leaves if is_ragged(leaf)), None)
+    if layout is None:
+        return change(*nodes)
+    blocks = [
+        change(*jax.tree.map(lambda x, k=k: x.parts[k], nodes, is_leaf=is_ragged))
+        for k in range(len(layout))
+    ]
+    return jax.tree.map(lambda *parts: Ragged(parts, layout), *blocks)
+
+
 def batch_max(count: Array) -> Array:
     """Inside a kernel, the largest count in the batch: one trip count keeps a loop cheap."""
     for name in _AXES.get():
@@ -107,6 +120,15 @@ def take(node: NodeT, axis: int, index: Any) -> NodeT:
         return leaf if leaf.shape[axis] == 1 else leaf[(*before, positions)]
 
     return jax.tree.map(select, node, is_leaf=is_ragged)
+
+
+def members(node: Any) -> Any:
+    """The single members of a batch, in C order."""
+    if not node.shape:
+        yield node
+        return
+    for position in range(node.shape[0]):
+        yield from members(take(node, 0, position))
 
 
 def move_first_axis_inside(node: NodeT) -> NodeT:

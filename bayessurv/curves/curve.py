@@ -1,26 +1,18 @@
-"""The interface of every curve.
+"""The public interface of every curve."""
 
-A subclass writes the underscored methods for one curve at a column of points, in pure JAX. The
-public methods here carry them over batches and across the NumPy/JAX boundary.
-"""
-
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import each, take
-from bayessurv.arrays.boundary import Array, ArrayLike, on_device, pad_points, require_memory
-from bayessurv.arrays.checks import as_numbers, non_negative, probability, require
-from bayessurv.arrays.lookup import at_or_before, safe_log
-from bayessurv.arrays.node import Node, note
-from bayessurv.curves import numerics, plotting, reports
-from bayessurv.curves.unknown import require_known
+from bayessurv.arrays.batching import members, take
+from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.checks import non_negative, probability, require
+from bayessurv.arrays.node import note
+from bayessurv.curves import plotting, reports
+from bayessurv.curves.core import CurveCore
+from bayessurv.curves.sourced import GivenAge
 from bayessurv.data.groups import position_of
-from bayessurv.data.risk_table import RiskTable, members
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +23,7 @@ class UndefinedError(NotImplementedError, ValueError):
     """A method has no meaning for this curve. The message names another way to the answer."""
 
 
-class Curve(Node):
+class Curve(CurveCore):
     """A survival curve, or a batch of them.
 
     Curves are right-continuous, immutable pytrees. A method given points of shape `s` returns an
@@ -47,7 +39,6 @@ class Curve(Node):
 
     labels: tuple[Any, ...] | None = note()
 
-    _title: ClassVar[str] = "Curve"
     _route_to_uncertainty: ClassVar[str] = (
         "Apply the same operation to draws, as in bs.ifra(bs.bootstrap(data)).interval(t) or "
         "bs.ifra(posterior.sample()).interval(t)."
@@ -211,74 +202,7 @@ class Curve(Node):
     def _repr_html_(self) -> str:
         return reports.describe(self, html=True)
 
-    # One curve, in JAX. A subclass writes `_survival` or `_cumulative`, and `_knots`.
-
-    def _survival(self, t: Array) -> Array:
-        return jnp.exp(-self._cumulative(t))
-
-    def _cumulative(self, t: Array) -> Array:
-        return 0 - safe_log(self._survival(t))
-
-    def _density(self, t: Array) -> Array:
-        survival = self._survival(t)
-        return jnp.where(survival == 0, 0, self._hazard(t) * survival)
-
-    def _hazard(self, t: Array) -> Array:
-        return self._density(t) / self._survival(t)
-
-    def _quantile(self, p: Array) -> Array:
-        return numerics.search_quantile(self, p)
-
-    def _area(self, horizon: Array) -> Array:
-        inside = at_or_before(horizon, self._end() + 0 * horizon)
-        area = numerics.integrate(self._survival, self._knots(), jnp.where(inside, horizon, 0))
-        return jnp.where(inside, area, jnp.nan)
-
-    def _knots(self) -> Array:
-        """Sorted times, which may repeat, between which the curve has no jump."""
-        raise NotImplementedError
-
-    def _table(self) -> RiskTable | None:
-        """The risk table of the data behind the curve."""
-        return None
-
-    def _last(self) -> Array:
-        """The last time of interest: the last observed one, if there are data."""
-        table = self._table()
-        return jnp.minimum(self._knots()[-1] if table is None else table._last, self._end())
-
-    def _end(self) -> Array:
-        """The time past which the curve is NaN."""
-        return jnp.inf
-
-    def _known(self) -> Array:
-        """The time past which the curve is merely held, or NaN."""
-        return self._end()
-
-    # Facts about the whole batch.
-
-    @property
-    def _is_step(self) -> bool:
-        """Whether the curve is constant between its knots."""
-        return False
-
-    @property
-    def _has_density(self) -> bool:
-        return False
-
-    @property
-    def _on_grid(self) -> bool:
-        """Whether these steps only sample another curve, so that their left limits mean nothing."""
-        return False
-
-    @property
-    def _has_table(self) -> bool:
-        return False
-
-    @property
-    def _cost_per_point(self) -> int:
-        """Relative to a look-up. Dear points are padded less."""
-        return 1
+    # What tables and plots ask.
 
     @property
     def _fit_shape(self) -> tuple[int, ...]:
@@ -287,10 +211,6 @@ class Curve(Node):
 
     def _fits(self) -> Iterator[Any]:
         return members(self._replace(labels=None))
-
-    def _representative(self) -> "Curve":
-        """The curves whose knots and data stand for all: of draws, the first."""
-        return self
 
     def _estimate(self) -> "Curve":
         """The curve that tables and plots show."""
@@ -306,9 +226,6 @@ class Curve(Node):
     def _guess(self) -> "Curve | None":
         return None
 
-    def _heading(self) -> str:
-        return self._title
-
     def _select(self, axis: int, index: Any) -> Self:
         if index == ():
             raise IndexError("The slice selects no curve.")
@@ -318,8 +235,6 @@ class Curve(Node):
         return take(self, axis, index)._replace(labels=labels)
 
     def _given(self, age: Array, restart: bool) -> "Curve":
-        from bayessurv.curves.derived import Conditional
-
         return Conditional(source=self, age=age, restart=restart, labels=self.labels)
 
     def _reachable(self, age: ArrayLike) -> Array:
@@ -344,64 +259,9 @@ class Curve(Node):
                 "bs.smooth(curve).hazard(t)."
             )
 
-    def _at_times(self, method: str, t: ArrayLike, *extra: Any, **static: Any) -> Any:
-        return self._ask(method, as_times(t), *extra, **({"before": 0.0} | static))
 
-    def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
-        """Call a single-curve method on every member, at points of any shape."""
-        require_known(self)
-        shape = self.shape
-        way_out = "Ask for fewer times, or for a slice of the batch at a time."
-        require_memory((*shape, points.size), "The result", way_out)
-        column = pad_points(points.reshape(-1), math.prod(shape) * self._cost_per_point)
-        work = self._work(method, column.size)
-        answer = each(_answer, self, column, *extra, method=method, work=work, **static)
-
-        def unpad(values: Array) -> Array:
-            values = values[..., : points.size].reshape(shape + points.shape)
-            return values if on_device(values) else np.array(values)[()]
-
-        return jax.tree.map(unpad, answer)
-
-    def _work(self, method: str, points: int) -> int:
-        """Roughly how many working numbers one member needs to answer at so many points."""
-        longest = max(leaf.size for leaf in jax.tree.leaves(self)) // math.prod(self.shape)
-        return points if method in ("_survival", "_cumulative") else 8 * (points + longest + 256)
-
-    def _fact(self, method: str) -> Any:
-        """Call a single-curve method that takes no points on every member."""
-        return each(_state, self._representative(), method=method, ragged=True)
-
-
-def _answer(
-    curve: Curve,
-    points: Array,
-    *extra: Any,
-    method: str,
-    before: float | None = None,
-    **static: Any,
-) -> Any:
-    valid = curve._valid() & ~jnp.isnan(points)
-    if before is None:
-        valid &= (points >= 0) & ((points <= 1) | ("quantile" not in method))
-
-    def finish(values: Array) -> Array:
-        if before is not None:
-            values = jnp.where(points < 0, before, values)
-        return jnp.where(valid, values, jnp.nan).astype(points.dtype)
-
-    inside = jnp.where(points >= 0, points, 0)
-    return jax.tree.map(finish, getattr(curve, method)(inside, *extra, **static))
-
-
-def _state(curve: Curve, method: str) -> Any:
-    return jax.tree.map(jnp.asarray, getattr(curve, method)())
-
-
-def as_times(t: ArrayLike) -> Array:
-    t = as_numbers(t, "t")
-    require(t == t, "t must not be NaN", "Pass the times at which to evaluate the curve.", t)
-    return t
+class Conditional(GivenAge, Curve):
+    """The curve of those who outlive an age. Made by `conditional` and `remaining_life`."""
 
 
 def as_horizon(horizon: ArrayLike) -> Array:

@@ -11,7 +11,9 @@ from bayessurv.arrays.batching import move_first_axis_inside, take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
 from bayessurv.arrays.checks import confidence_level
 from bayessurv.arrays.node import attached, column, insert_axes, note
-from bayessurv.curves.curve import Curve, as_times
+from bayessurv.curves import export
+from bayessurv.curves.core import as_times
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.derived import MeanCurve
 from bayessurv.curves.steps import StepCurve
 
@@ -138,9 +140,9 @@ class Draws(Curve):
         seed : int or JAX key
             For the predictive groups.
         """
-        from bayessurv.curves.export import to_arviz
-
-        return to_arviz(self, bins, log_likelihood, predictive, seed)
+        return export.to_arviz(
+            self, self.origin or Origin(), bins, log_likelihood, predictive, seed
+        )
 
     def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
         return self.curves._ask(method, points, *extra, **static)

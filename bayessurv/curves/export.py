@@ -1,20 +1,25 @@
 """Draws as the groups of an ArviZ container."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayessurv.arrays.boundary import ArrayLike, to_host
+from bayessurv.arrays.lookup import rounding
 from bayessurv.arrays.seeds import Seed, seed_words, streams
-from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.intervals import as_intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.rows import Rows
 from bayessurv.display import arviz, tables
+
+if TYPE_CHECKING:
+    from bayessurv.curves.draws import Draws, Origin
 
 _DEFAULT_LIMIT = 2e7
 _NOTES = {
@@ -28,9 +33,14 @@ _NOTES = {
 
 
 def to_arviz(
-    draws: Draws, bins: ArrayLike, log_likelihood: bool | None, predictive: bool | None, seed: Seed
+    draws: Draws,
+    origin: Origin,
+    bins: ArrayLike,
+    log_likelihood: bool | None,
+    predictive: bool | None,
+    seed: Seed,
 ) -> Any:
-    origin, times = draws.origin or Origin(), np.unique(to_host(draws.times))
+    times = np.unique(to_host(draws.times))
     axes = tuple(tables.axis_names(draws._fit_shape, draws.labels))
     survival = to_host(draws.survival(times))
 
@@ -91,13 +101,13 @@ def _prior_survival(prior: Any, draws: Draws, times: np.ndarray, seed: Seed) -> 
     return sample.survival(times), sample.parameters
 
 
-def _bin_edges(rows: "_Rows", times: np.ndarray, bins: ArrayLike) -> np.ndarray:
+def _bin_edges(rows: _Rows, times: np.ndarray, bins: ArrayLike) -> np.ndarray:
     if bins is None:
         upper = rows.spans.upper[np.isfinite(rows.spans.upper)]
         wanted = np.quantile(upper if upper.size else times, np.linspace(0.1, 1, 10))
         return np.unique(times[np.abs(times - wanted[:, None]).argmin(axis=1)])
     edges = to_host(as_grid(bins))
-    on_grid = np.isclose(edges[:, None], times, rtol=1e-10, atol=0).any(axis=1)
+    on_grid = np.isclose(edges[:, None], times, rtol=rounding(times), atol=0).any(axis=1)
     if not on_grid.all():
         raise ValueError(
             f"The bin edge {edges[~on_grid][0]} is not among the times of these draws, which are "
@@ -139,7 +149,7 @@ class _Rows:
     def log_likelihood(self, survival: np.ndarray, edges: np.ndarray) -> np.ndarray:
         ends = [(0, 0)] * (survival.ndim - 1) + [(1, 1)]
         survival, knots = np.pad(survival, ends, constant_values=(1, 0)), np.append(0, edges)
-        spans, slack = self.spans, 1e-10
+        spans, slack = self.spans, rounding(edges)
 
         def outliving(t: np.ndarray) -> np.ndarray:
             """With a constant hazard within each bin, up to the last edge."""

@@ -12,7 +12,7 @@ from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.lookup import count_before, previous, rounding
 
 if TYPE_CHECKING:
-    from bayessurv.curves.curve import Curve
+    from bayessurv.curves.core import CurveCore
 
 
 def gauss_legendre(order: int, dtype: Any) -> tuple[Array, Array]:
@@ -82,7 +82,7 @@ def crossing_levels(p: Array) -> Array:
 
 
 @jax.custom_jvp
-def search_quantile(curve: "Curve", p: Array) -> Array:
+def search_quantile(curve: "CurveCore", p: Array) -> Array:
     """Quantiles of any monotone curve."""
     levels = crossing_levels(p)
     # NaN counts as passed, which keeps the condition monotone beyond a curve's end.

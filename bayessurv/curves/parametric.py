@@ -1,5 +1,6 @@
 """Parametric curves: prior guesses, bounds, censoring laws and truths for simulation."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -45,6 +46,10 @@ class Parametric(Curve):
 
     def _last(self) -> Array:
         return self._quantile(self._knots() + 0.99)[0]
+
+    def _last_given(self, age: Array) -> Array:
+        """Until one in a hundred of those who reached the age is left."""
+        return self._time_at_hazard(self._cumulative(age[None]) + math.log(100))[0]
 
     def _valid(self) -> Array:
         valid = jnp.array(True)

@@ -8,7 +8,7 @@ import numpy as np
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, pad_points, to_host
 from bayessurv.arrays.checks import non_negative
-from bayessurv.arrays.lookup import step_at
+from bayessurv.arrays.lookup import at_or_before, step_at
 from bayessurv.curves.unknown import unknowns
 from bayessurv.data.risk_table import RiskTable, totals
 from bayessurv.display import tables
@@ -94,11 +94,11 @@ def frame(curve: "Curve", times: ArrayLike, level: float) -> "pd.DataFrame":
 
 def own_times(fit: "Curve") -> np.ndarray:
     """A single curve's observed times or grid; for a curve without data, an even grid."""
-    last = float(to_host(fit._fact("_last")))
+    last = to_host(fit._fact("_last"))
     table = fit._fact("_table")
     if hasattr(fit, "times") and not fit._has_density:
         times = np.unique(to_host(fit.times))
-        return times[times <= float(to_host(fit._fact("_end"))) * (1 + 1e-10)]
+        return times[at_or_before(times, to_host(fit._fact("_end")))]
     if table is None:
         knots = np.unique(to_host(fit._fact("_knots")))
         return knots if fit._is_step else np.linspace(0, last, 101)
@@ -107,7 +107,7 @@ def own_times(fit: "Curve") -> np.ndarray:
     if fit._is_step:
         knots = np.unique(to_host(fit._fact("_knots")))
         times = np.union1d(times, knots[np.diff(to_host(fit.survival(knots)), prepend=1) < 0])
-    return times[times <= last * (1 + 1e-10)]
+    return times[at_or_before(times, last)]
 
 
 def _at_times(

@@ -5,7 +5,8 @@ from typing import Any
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace
 from bayessurv.arrays.checks import probability
 from bayessurv.arrays.seeds import Seed
-from bayessurv.curves.curve import Curve, as_horizon, as_times
+from bayessurv.curves.core import as_times
+from bayessurv.curves.curve import Curve, as_horizon
 from bayessurv.curves.draws import Draws
 
 

@@ -2,22 +2,22 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import each, take
+from bayessurv.arrays.batching import each, members
 from bayessurv.arrays.boundary import Array, to_host
 from bayessurv.arrays.lookup import (
     at_or_before,
     count_before,
     count_through,
     following,
-    previous,
     ratio,
 )
 from bayessurv.arrays.node import Node, column, note
+from bayessurv.data.marks import Marks, sort_marks, table_columns
+from bayessurv.data.merging import merge
 from bayessurv.display import tables
 
 if TYPE_CHECKING:
@@ -25,19 +25,6 @@ if TYPE_CHECKING:
 
 # The share of the rows that must outlive the default horizon of an ageing constraint.
 _HORIZON_SHARE = 0.1
-
-
-class Marks(Node):
-    """What leaves or joins the risk set, and when, before ties are counted together.
-
-    Padding has an infinite time and no weight.
-    """
-
-    time: Array = column()
-    deaths: Array = column()
-    censored: Array = column()
-    inclusive: Array | None = column(None)
-    entered: Array | None = column(None)
 
 
 class RiskTable(Node):
@@ -120,8 +107,6 @@ class RiskTable(Node):
     def __add__(self, other: "RiskTable") -> "RiskTable":
         if not isinstance(other, RiskTable):
             return NotImplemented
-        from bayessurv.data.counting import merge
-
         return merge(self, other)
 
     def __radd__(self, other: int) -> "RiskTable":
@@ -146,15 +131,6 @@ class RiskTable(Node):
         return f"RiskTable(shape={self.shape})" if self.shape else f"RiskTable(n={self.size})"
 
 
-def members(node: Any) -> Any:
-    """The single members of a batch, in C order."""
-    if not node.shape:
-        yield node
-        return
-    for position in range(node.shape[0]):
-        yield from members(take(node, 0, position))
-
-
 def product_limit(deaths: Array, exposed: Array) -> Array:
     """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
     if deaths.dtype == jnp.float64:
@@ -166,42 +142,9 @@ def product_limit(deaths: Array, exposed: Array) -> Array:
     return jnp.exp(jnp.cumsum(jnp.where(extinct, -jnp.inf, logs)))
 
 
-def sort_marks(marks: Marks) -> Marks:
-    columns, tree = jax.tree.flatten(marks)
-    return jax.tree.unflatten(tree, lax.sort(columns, num_keys=1))
-
-
-def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[str, Array]:
-    """Add each mark to its row of a table, and find the number at risk."""
-
-    def total(values: Array) -> Array:
-        return jax.ops.segment_sum(values, row, rows, indices_are_sorted=in_order)
-
-    counts = jax.tree.map(total, {name: getattr(marks, name) for name in Marks._arrays[1:]})
-    exits = counts["deaths"] + counts["censored"]
-    at_risk = lax.cumsum(exits, reverse=True)
-    size = at_risk[0]
-    if marks.entered is not None:
-        staying = following(at_risk, 0) - lax.cumsum(counts["entered"], reverse=True)
-        # Fractional weights leave rounding behind when the risk set empties.
-        noise = min(64 * float(jnp.finfo(exits.dtype).eps), 1e-7) * size
-        at_risk = jnp.where(staying > noise, staying, 0) + exits
-    return counts | {"at_risk": at_risk, "size": size}
-
-
-def row_numbers(time: Array) -> Array:
-    """For sorted times, the number of each one's distinct time."""
-    return jnp.cumsum(~at_or_before(time, previous(time, time[0])), dtype=jnp.int32)
-
-
 def count_sorted(marks: Marks) -> RiskTable:
     """Count marks that are in order of time."""
-    time = marks.time
-    row = row_numbers(time)
-    counts = tally(marks, row, time.size, in_order=True)
-    distinct = jax.ops.segment_min(time, row, time.size, indices_are_sorted=True)
-    last = jnp.max(jnp.where(counts["deaths"] + counts["censored"] > 0, distinct, 0))
-    return RiskTable(time=jnp.minimum(distinct, last), **counts)
+    return RiskTable(**table_columns(marks))
 
 
 def count(marks: Marks) -> RiskTable:

@@ -28,7 +28,8 @@ from bayessurv.curves.sampled import Sampled
 from bayessurv.curves.steps import StepCurve, Steps
 from bayessurv.data.groups import Groups
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.risk_table import Marks, RiskTable, count
+from bayessurv.data.marks import Marks
+from bayessurv.data.risk_table import RiskTable, count
 from bayessurv.estimators.acceleration import Acceleration
 from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights

@@ -16,7 +16,8 @@ from bayessurv.curves.draws import Draws
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.counting import marks_of, packed_rows, risk_table
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.risk_table import RiskTable, tally
+from bayessurv.data.marks import tally
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 
 # Resamples are kept at every time of the data up to this many numbers, and thinned beyond.

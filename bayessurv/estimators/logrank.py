@@ -11,7 +11,8 @@ from bayessurv.arrays.checks import require
 from bayessurv.arrays.lookup import at_or_before, count_before, ratio
 from bayessurv.arrays.node import Node, column, note
 from bayessurv.data.counting import risk_table
-from bayessurv.data.risk_table import Marks, RiskTable, count
+from bayessurv.data.marks import Marks
+from bayessurv.data.risk_table import RiskTable, count
 from bayessurv.display import tables
 
 if TYPE_CHECKING:

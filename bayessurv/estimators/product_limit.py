@@ -11,8 +11,8 @@ from bayessurv.arrays.boundary import Array, ArrayLike
 from bayessurv.arrays.checks import confidence_level, one_of, probability, require
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
 from bayessurv.curves.curve import as_horizon
-from bayessurv.curves.derived import table_after
 from bayessurv.curves.numerics import step_quantile
+from bayessurv.curves.sourced import table_after
 from bayessurv.curves.steps import TAILS, Steps
 from bayessurv.data.counting import risk_table
 from bayessurv.data.risk_table import RiskTable

@@ -20,7 +20,8 @@ from bayessurv.curves.steps import StepCurve, Steps
 from bayessurv.data.counting import pack
 from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.lifetimes import Lifetimes
-from bayessurv.data.risk_table import RiskTable, row_numbers
+from bayessurv.data.marks import row_numbers
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.npmle import Likelihood, reachable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import is_traced, to_host
+from bayessurv.arrays.lookup import rounding
 from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.curves.grids import as_grid, even_steps
 from bayessurv.curves.unknown import unknowns
@@ -100,7 +101,7 @@ def _one(spans: Intervals, entry: np.ndarray, weights: np.ndarray, cuts: np.ndar
     time = as_grid(ends[(ends >= 0) & (ends < np.inf)])
 
     def position(t: np.ndarray) -> np.ndarray:
-        return np.searchsorted(time, t * (1 + 1e-10), side="right") - 1
+        return np.searchsorted(time, t * (1 + rounding(time)), side="right") - 1
 
     first, past = spans._places(position)
     past = np.where(np.isfinite(spans.upper) & (weights > 0), past, first)

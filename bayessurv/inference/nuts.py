@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import Columns, each
+from bayessurv.arrays.batching import Columns, all_values, each
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
@@ -23,9 +23,9 @@ from bayessurv.arrays.lookup import step_at
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
-from bayessurv.data.counting import trimmed
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
+from bayessurv.data.merging import trimmed
 from bayessurv.data.rows import Rows
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import evidence_function, warn_of_rounding
@@ -136,7 +136,7 @@ class Sampler:
         data = to_host(data)
         prior, table = to_host(with_guess(prior, data)), table_of(data)
         if times is None:
-            times = grids.data_grid(table, np.max(each(_last, table)), 512, even=100)
+            times = grids.data_grid(table, all_values(table.time).max(), 512, even=100)
         grid = to_host(grids.as_grid(times))
         can_collapse = bool(prior._unknowns) and isinstance(data, Lifetimes)
         if collapse and not can_collapse:
@@ -224,7 +224,3 @@ def _on_all_cores(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _held(time: Array, values: Array, grid: Array) -> Array:
     return step_at(time, values, grid, 1)
-
-
-def _last(table: Any) -> Array:
-    return table._last

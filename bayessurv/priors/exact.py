@@ -1,7 +1,9 @@
 """Exact draws: cut time at the data and at the grid, and draw every piece."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +28,9 @@ from bayessurv.curves.steps import StepCurve
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors.laws import Law
 from bayessurv.priors.pieces import Pieces
-from bayessurv.priors.prior import Prior
+
+if TYPE_CHECKING:
+    from bayessurv.priors.prior import Prior
 
 # Random numbers in one block of pieces: enough to keep the cores busy, and within their caches.
 _BLOCK_NUMBERS = 2**17

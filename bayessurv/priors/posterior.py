@@ -1,6 +1,8 @@
 """The one posterior that serves every prior."""
 
-from typing import Any, ClassVar, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,17 +14,20 @@ from bayessurv.arrays.lookup import after_rows, count_through
 from bayessurv.arrays.node import attached, column, static
 from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves import grids
-from bayessurv.curves.curve import Curve, as_times
-from bayessurv.curves.derived import Conditional
+from bayessurv.curves.core import as_times
+from bayessurv.curves.curve import Conditional, Curve
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.sampled import Sampled
 from bayessurv.curves.unknown import require_known
-from bayessurv.data.counting import risk_table, trimmed
+from bayessurv.data.counting import risk_table
 from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.data.merging import trimmed
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors import exact
 from bayessurv.priors.pieces import Pieces, tie_bound
-from bayessurv.priors.prior import Prior
+
+if TYPE_CHECKING:
+    from bayessurv.priors.prior import Prior
 
 
 class Posterior(Sampled):

@@ -1,6 +1,6 @@
 """What every neutral-to-the-right prior shares, and what a new one must supply."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +17,10 @@ from bayessurv.curves.foreign import as_distribution
 from bayessurv.curves.parametric import Exponential, Parametric, show
 from bayessurv.curves.unknown import Unknown, parameter, unknowns
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.priors.exact import sample_prior
 from bayessurv.priors.laws import Law, StretchLaw
 from bayessurv.priors.pieces import Cell, Pieces
-
-if TYPE_CHECKING:
-    from bayessurv.priors.posterior import Posterior
+from bayessurv.priors.posterior import Posterior
 
 
 class Prior(Node):
@@ -44,7 +43,7 @@ class Prior(Node):
     def __init__(self, guess: Any = None, strength: ArrayLike = 1.0) -> None:
         super().__init__(guess=as_guess(guess), strength=parameter(strength, "strength"))
 
-    def posterior(self, data: ArrayLike, event: ArrayLike = None, **columns: Any) -> "Posterior":
+    def posterior(self, data: ArrayLike, event: ArrayLike = None, **columns: Any) -> Posterior:
         """The closed-form posterior given right-censored data (Ferguson and Phadia 1979).
 
         Parameters
@@ -58,8 +57,6 @@ class Prior(Node):
         Posterior
             A curve whose shape is that of the data and groups, broadcast with the prior's.
         """
-        from bayessurv.priors.posterior import Posterior
-
         return Posterior._fit(self, data, event, columns)
 
     def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
@@ -77,8 +74,6 @@ class Prior(Node):
         Draws
             Of shape (draws, *prior.shape).
         """
-        from bayessurv.priors.exact import sample_prior
-
         return sample_prior(self, times, draws, seed)
 
     def __repr__(self) -> str:
