@@ -1,4 +1,4 @@
-"""The estimators of Wang (1985) on real data, and Theorems 4.1 and 4.2 by simulation.
+"""The estimators of Wang (1985) on real data, and Corollaries 4.1 and 4.2 by simulation.
 
 Where ageing is strict, √n times the largest distance from Kaplan-Meier tends to 0.
 """

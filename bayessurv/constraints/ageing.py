@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from bayessurv.arrays.batching import Columns, Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
-from bayessurv.arrays.checks import one_of, whole_number
+from bayessurv.arrays.checks import non_negative, one_of, require, whole_number
 from bayessurv.constraints.horizon import prepare, profile, require_finite
 from bayessurv.constraints.star import IsotonicSlopes, Polygon, StarProjection
 from bayessurv.constraints.windows import WindowProjection
@@ -107,7 +107,9 @@ def nwu(curve: Curve, horizon: ArrayLike = None) -> Any:
     return rewrap(_windows(source, end, -1), given)
 
 
-def polygon(curve: Curve, cells: int = 5, horizon: ArrayLike = None) -> Any:
+def polygon(
+    curve: Curve, cells: int = 5, horizon: ArrayLike = None, *, start: ArrayLike = 0.0
+) -> Any:
     """Interpolate H linearly on equal cells (Wang 1985, Remark 2).
 
     With few cells the result is probably, not surely, in the truth's ageing class: ask `in_class`.
@@ -117,13 +119,19 @@ def polygon(curve: Curve, cells: int = 5, horizon: ArrayLike = None) -> Any:
     curve, horizon
         As for `ifra`.
     cells : int
+        To follow the truth ever more closely, it must grow about as the cube root of n.
+    start : number
+        Where the cells begin: the least possible lifetime, if that is known to exceed 0.
 
     Returns
     -------
     Curve or Draws, as `curve` was
     """
     given, source, end = prepare(curve, horizon)
-    columns = each(Polygon._even, source, end, cells=whole_number(cells, "cells"))
+    start = non_negative(start, "start")
+    require(~(start >= end.value), "start must come before the horizon", "Choose an earlier one.")
+    first = Scalars(value=start)
+    columns = each(Polygon._even, source, end, first, cells=whole_number(cells, "cells"))
     return rewrap(Polygon(source=source, horizon=end.value, **columns), given)
 
 

@@ -68,9 +68,10 @@ class Polygon(UpToHorizon):
     name: str = note("Polygon")
 
     @staticmethod
-    def _even(curve: Curve, horizon: Array, cells: int) -> dict[str, Array]:
-        time = horizon * jnp.linspace(0, 1, cells + 1, dtype=horizon.dtype)
-        return {"time": time, "heights": curve._cumulative(time)}
+    def _even(curve: Curve, horizon: Array, start: Array, cells: int) -> dict[str, Array]:
+        time = jnp.linspace(start, horizon, cells + 1, dtype=horizon.dtype)
+        valid = (start >= 0) & (start < horizon)
+        return {"time": time, "heights": jnp.where(valid, curve._cumulative(time), jnp.nan)}
 
     @staticmethod
     def _projected(curve: Curve, horizon: Array, sign: int) -> dict[str, Array]:

@@ -41,7 +41,7 @@ class Curve(CurveCore):
 
     _route_to_uncertainty: ClassVar[str] = (
         "Apply the same operation to draws, as in bs.ifra(bs.bootstrap(data)).interval(t) or "
-        "bs.ifra(posterior.sample()).interval(t)."
+        "bs.ifra(posterior.sample()).interval(t). The unconstrained curve's own is often safer."
     )
 
     def survival(self, t: ArrayLike) -> Array:

@@ -91,7 +91,8 @@ class LifeTestPlan(Node):
     def constant_design(self) -> Curve:
         """The law with the least cost (12): test a share √(a / (n² c)) to the end, and no others.
 
-        It takes no account of `duration_cost`.
+        It takes no account of `duration_cost`. `stopping_times` chooses each unit by chance, as
+        `known_censoring` assumes, so the number tested is binomial.
         """
         self._require_variance_cost()
         xp = namespace(self)

@@ -146,6 +146,14 @@ def test_the_polygon():
     assert bs.in_class(bs.polygon(TOY, 2, 6), "ifra", 6)
 
 
+def test_the_polygon_starts_where_lifetimes_do():
+    km = bs.kaplan_meier(np.arange(11.0, 21))
+    fit = bs.polygon(km, 2, 18, start=10)
+    close(fit.survival([5, 10, 12, 14, 18]), [1, 1, 0.6**0.5, 0.6, 0.2])
+    with pytest.raises(ValueError, match="start must come before"):
+        bs.polygon(km, 2, 18, start=18)
+
+
 def test_horizons():
     assert bs.ifra(TOY).horizon == 9.2
     assert bs.ifra(bs.kaplan_meier(np.arange(1.0, 31))).horizon == 27
