@@ -1,6 +1,7 @@
 """The life distribution at use stress, from tests at higher stresses."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,61 +14,29 @@ from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
     is_traced,
-    namespace,
     pad_points,
     require_memory,
     to_host,
 )
 from bayessurv.arrays.checks import holds, require, whole_number
 from bayessurv.arrays.lookup import step_at
-from bayessurv.arrays.node import Node, column, static
+from bayessurv.arrays.node import Node, column
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, central_interval
 from bayessurv.curves.sampled import Sampled
 from bayessurv.curves.steps import StepCurve, Steps
-from bayessurv.data.groups import Groups
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.marks import Marks
-from bayessurv.data.risk_table import RiskTable, count
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.acceleration import Acceleration
 from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
+from bayessurv.estimators.stress_test import StressTest, by_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GRID_SIZE = 1024
-
-
-class StressTest(Node):
-    """The rows of each level, of shape (levels, width). Padding has no weight."""
-
-    time: Array = column(axes=2)
-    event: Array = column(axes=2)
-    weights: Array = column(axes=2)
-    stress: Array = column()
-    model: Acceleration = static()
-    may_be_censored: bool = static()
-
-    def _coefficient(self, weights: Array) -> Array:
-        estimate = self.model.from_means(self.time, weights, self.stress)
-        if not self.may_be_censored:
-            return estimate
-        ranked = self.model.from_ranks(self.time, self.event, weights, self.stress, estimate)
-        return jnp.where(jnp.all(self.event | (self.weights == 0)), estimate, ranked)
-
-    def _rescaled(self, coefficient: Array, stress: Array) -> Array:
-        return self.model.rescale(self.time, coefficient, self.stress[:, None], stress)
-
-    def _pooled(self, weights: Array, coefficient: Array, stress: Array) -> RiskTable:
-        time = self._rescaled(coefficient, stress).ravel()
-        deaths, censored = (
-            jnp.where(flag, weights, 0).ravel() for flag in (self.event, ~self.event)
-        )
-        table = count(Marks(time=time, deaths=deaths, censored=censored))
-        valid = jnp.all((self.time >= 0) & (self.time < jnp.inf) & (weights >= 0))
-        return table._replace(size=jnp.where(valid & ~jnp.isnan(time).any(), table.size, jnp.nan))
 
 
 class AcceleratedLife(Steps, Sampled):
@@ -92,7 +61,7 @@ class AcceleratedLife(Steps, Sampled):
     @classmethod
     def _at(cls, test: StressTest, alpha: Array, stress: ArrayLike) -> Self:
         stress = test.model.checked(stress, "use_stress")
-        table, values = each(_curve_at, test, Scalars(value=alpha), Scalars(value=stress))
+        table, values = each(_curve_at, test, Scalars(value=alpha), cls._marked(stress))
         return cls(table=table, values=values, test=test, alpha=alpha, stress=stress)
 
     @property
@@ -109,14 +78,14 @@ class AcceleratedLife(Steps, Sampled):
         The default `times` are 1,024 steps of equal ratio over the range of the resamples.
         """
         words, alpha = self._resampled_coefficients(draws, seed)
-        members = self.test, Columns(value=words), Scalars(value=alpha), Scalars(value=self.stress)
+        members = self.test, Columns(value=words), Scalars(value=alpha), self._marked(self.stress)
         if times is None:
-            first, last = each(_range, *members, work=self._rows)
+            first, last = each(_range, *members, work=self.test._rows)
             times = first.min() * (last.max() / first.min()) ** _shares(first.dtype)
         grid = grids.as_grid(times)
         require_memory((*alpha.shape, grid.size), "The resamples", "Ask for fewer draws or times.")
         time, name = pad_points(grid, math.prod(alpha.shape)), "Bootstrap of accelerated life"
-        work = 8 * (self._rows + time.size)
+        work = 8 * (self.test._rows + time.size)
         values = each(_resampled_curve, *members, time, many=self._many, work=work)
         curves = StepCurve(time=time, values=values, table=self.table, tail="grid", name=name)
         return Draws(curves=curves, grid=grid, stream=words[:1], name=name)
@@ -130,12 +99,12 @@ class AcceleratedLife(Steps, Sampled):
     def levels(self) -> KaplanMeier:
         """Each level's own curve, rescaled to this stress. If the model fits, they coincide."""
         time = each(
-            StressTest._rescaled, self.test, Scalars(value=self.alpha), Scalars(value=self.stress)
+            StressTest._rescaled, self.test, Scalars(value=self.alpha), self._marked(self.stress)
         )
         curves = kaplan_meier(time, self.test.event, weights=self.test.weights)
         stress = self.test.stress[(0,) * self._rank]
         return curves._replace(
-            labels=None if is_traced(stress) else tuple(f"{v:g}" for v in to_host(stress))
+            labels=None if is_traced(stress) else tuple(map(_label, to_host(stress)))
         )
 
     def plot_levels(self, ax: "Axes | None" = None) -> "Axes":
@@ -146,12 +115,13 @@ class AcceleratedLife(Steps, Sampled):
         )
         time = to_host(self.table.time)
         ax.set_xlim(time[time > 0].min() / 2, time.max() * 1.5)
-        ax.set(xscale="log", xlabel=f"Time, rescaled to stress {float(self.stress.max()):g}")
+        stress = _label(to_host(self.stress).max(axis=tuple(range(self._rank))))
+        ax.set(xscale="log", xlabel=f"Time, rescaled to stress {stress}")
         return ax
 
-    @property
-    def _rows(self) -> int:
-        return math.prod(self.test.time.shape[-2:])
+    @staticmethod
+    def _marked(stress: Array) -> Node:
+        return Scalars(value=stress)
 
     @property
     def _many(self) -> bool:
@@ -159,16 +129,37 @@ class AcceleratedLife(Steps, Sampled):
 
     def _resampled_coefficients(self, draws: int, seed: Seed) -> tuple[Array, Array]:
         words = streams(seed_words(seed, self), (whole_number(draws, "draws"), *self.shape))
-        work = 16 * self._rows
-        return words, each(
+        work = 16 * self.test._rows
+        alpha = each(
             _resampled_coefficient, self.test, Columns(value=words), many=self._many, work=work
         )
+        if not holds(abs(alpha) < np.inf):
+            warnings.warn(
+                "In some resamples no coefficient fits the levels' means, so limits are NaN. The "
+                "data are too few for this law: add units or levels, or choose another.",
+                stacklevel=3,
+            )
+        return words, alpha
 
     def _grid_to(self, end: Array) -> Array:
         return end * _shares(end.dtype) ** 3
 
     def _knots(self) -> Array:
         return self.table.time
+
+
+class VectorAcceleratedLife(AcceleratedLife):
+    """The same where each stress is a vector."""
+
+    stress: Array = column()
+
+    @staticmethod
+    def _marked(stress: Array) -> Node:
+        return Columns(value=stress)
+
+
+def _label(stress: Array) -> str:
+    return ", ".join(f"{value:g}" for value in np.atleast_1d(stress))
 
 
 def _shares(dtype: Any) -> np.ndarray:
@@ -184,7 +175,7 @@ def _resample(test: StressTest, words: Array, many: bool) -> Array:
     def one(level: Array, weights: Array) -> Array:
         return resampled_weights(branch(words, "level", level), weights, many)
 
-    return jax.vmap(one)(jnp.arange(test.stress.size), test.weights)
+    return jax.vmap(one)(jnp.arange(len(test.stress)), test.weights)
 
 
 def _resampled_coefficient(test: StressTest, words: Array, many: bool) -> Array:
@@ -223,12 +214,14 @@ def accelerated_life(
     Parameters
     ----------
     data : Lifetimes, or times of shape (*batch, n) with `event`
-    stress : array of shape (n,), optional
+    stress : array of shape (n,) or (n, variables), optional
         Each row's stress. By default the data's group labels. At least two levels need failures.
-    use_stress : number
+    use_stress : number, or array of shape (variables,)
     law : {"power", "arrhenius", "exponential"}, or a function g(coefficient, stress)
         Time runs faster by the factor g: V ** α, exp(−α / V) with V in kelvin, or exp(α V). Write
         a function of your own with `jax.numpy`; the search for its coefficient starts at 1.
+        Several stress variables need such a function, which gets one vector of them and still one
+        coefficient. A pair of levels whose ratio of means it cannot reach has no weight.
     transform : {"scale", "power"}
         Whether g multiplies time, or log(time / reference_time) as in (3.29) of Hsu (1980).
     reference_time : positive number, optional
@@ -240,7 +233,7 @@ def accelerated_life(
         A curve of shape (*batch,), with `coefficient`.
     """
     data, model = as_lifetimes(data, event), Acceleration.of(law, transform, reference_time)
-    test = _by_level(data, data.group if stress is None else stress, model)
+    test = by_level(data, data.group if stress is None else stress, model)
     alpha, failing, same_sign = each(_fit, test, work=16 * len(data))
     fix = "Test longer, or at higher stresses."
     require(failing, "The coefficient needs failures at two or more stress levels", fix)
@@ -249,39 +242,8 @@ def accelerated_life(
         require(same_sign, problem, "Choose a reference_time below, or above, every level's times.")
     problem = "No coefficient reproduces the ratios of the levels' mean times under this law"
     require(abs(alpha) < np.inf, problem, "Check the law, and that no level has only times of 0.")
-    return AcceleratedLife._at(test, alpha, use_stress)
-
-
-def _by_level(data: Lifetimes, stress: ArrayLike, model: Acceleration) -> StressTest:
-    if stress is None:
-        raise ValueError("Pass stress=, with each row's stress, or group the data by stress.")
-    if data.entry is not None or data.inclusive is not None:
-        raise ValueError("accelerated_life does not allow for late entry or inclusive censoring.")
-    if is_traced(stress):
-        raise ValueError("stress sets the levels, so it cannot be traced. Pass a NumPy array.")
-    stress = to_host(model.checked(stress, "stress"))
-    if stress.shape != (len(data),):
-        raise ValueError(
-            f"stress needs {len(data)} entries, one a row; it has shape {stress.shape}."
-        )
-    levels = Groups.of(stress, len(data))
-    if len(levels.labels) < 2:
-        raise ValueError(
-            "The data have one stress level only, which says nothing of how stress changes life. "
-            "Test at two or more, or use kaplan_meier for the curve at this one."
-        )
-    codes = levels.codes if data.groups is None else data.groups.codes
-    if np.unique(codes * len(data) + levels.codes).size != len(levels.labels):
-        raise ValueError(
-            "The data's groups are not its stress levels. Use data.select or data.pooled."
-        )
-    rows, real = levels.rows_of(np.arange(len(levels.labels)), int(levels.sizes.max()))
-    weights = namespace(data).where(real, data._counts()[..., rows], 0)
-    require((weights > 0).any(axis=-1), "A stress level has no weight", "Remove its rows.")
-    return StressTest(
-        time=data.time[..., rows], event=data.event[..., rows], weights=weights, model=model,
-        stress=np.array(levels.labels), may_be_censored=is_traced(data) or not holds(data.event),
-    )  # fmt: skip
+    kind = AcceleratedLife if test.model.variables is None else VectorAcceleratedLife
+    return kind._at(test, alpha, use_stress)
 
 
 def _fit(test: StressTest) -> tuple[Array, Array, Array]:

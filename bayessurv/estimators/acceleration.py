@@ -23,6 +23,7 @@ class Acceleration:
 
     law: str | Callable[[Array, Array], Array]
     reference_time: float | None = None
+    variables: int | None = None  # The length of one stress, if that is a vector.
 
     @classmethod
     def of(cls, law: Any, transform: str, reference_time: float | None) -> "Acceleration":
@@ -41,13 +42,20 @@ class Acceleration:
             unit = " in kelvin" if self.law == "arrhenius" else ""
             return positive(stress, f"{name}{unit}, under the {self.law} law,")
         values = as_numbers(stress, name)
+        if self.variables is not None and values.shape[-1:] != (self.variables,):
+            raise ValueError(
+                f"{name} needs {self.variables} entries on its last axis, one for each stress "
+                f"variable; it has shape {values.shape}."
+            )
         require(abs(values) < np.inf, f"{name} must be finite", "Correct it.", values)
         return values
 
     def log_g(self, coefficient: Array, stress: Array) -> Array:
         if isinstance(self.law, str):
             return coefficient * _COVARIATES[self.law](stress)
-        return jnp.log(self.law(coefficient, stress))
+        if self.variables is None:
+            return jnp.log(self.law(coefficient, stress))
+        return jnp.log(jnp.vectorize(self.law, signature="(),(k)->()")(coefficient, stress))
 
     def slope(self, coefficient: Array, stress: Array) -> Array:
         """∂ log g / ∂α."""
@@ -70,16 +78,22 @@ class Acceleration:
         return jnp.sum(jnp.where(weights > 0, weights * self.linear(time), 0), 1) / weights.sum(1)
 
     def from_means(self, time: Array, weights: Array, stress: Array) -> Array:
-        """The weighted average (3.25) of Hsu (1980) over all pairs of levels."""
-        means = self.level_means(time, weights)
-        first, second = np.triu_indices(stress.size, 1)
+        """The weighted average (3.25) of Hsu (1980) over all pairs of levels.
+
+        A pair whose ratio the law cannot reach has no weight, which is the limit of (3.26).
+        """
+        means, linear = self.level_means(time, weights), isinstance(self.law, str)
+        first, second = np.triu_indices(len(stress), 1)
 
         def solve(log_ratio: Array, low: Array, high: Array) -> tuple[Array, Array]:
             def gap(coefficient: Array) -> Array:
                 return self.log_g(coefficient, high) - self.log_g(coefficient, low) - log_ratio
 
-            root = _newton(gap, jnp.ones_like(log_ratio), 1 if isinstance(self.law, str) else 60)
-            return root, jax.grad(gap)(root) ** 2
+            one = jnp.ones_like(log_ratio)
+            root = one - gap(one) / jax.grad(gap)(one) if linear else _newton(gap, one)
+            precision = jax.grad(gap)(root) ** 2
+            unreachable = jnp.isfinite(log_ratio) & ~(jnp.isfinite(root) & (precision > 0))
+            return jnp.where(unreachable, 0, root), jnp.where(unreachable, 0, precision)
 
         log_ratios = jnp.log(means[first] / means[second])
         roots, precisions = jax.vmap(solve)(log_ratios, stress[first], stress[second])
@@ -119,15 +133,16 @@ class Acceleration:
         return sum(lax.fori_loop(0, 40, halve, (edge(-1), edge(1)))) / 2
 
 
-def _newton(f: Callable[[Array], Array], start: Array, steps: int) -> Array:
+def _newton(f: Callable[[Array], Array], start: Array) -> Array:
     """A root by Newton's method, with each step halved as needed; NaN if none is found."""
-    if steps == 1:
-        return start - f(start) / jax.grad(f)(start)
     lengths = jnp.asarray(0.5 ** np.arange(24), start.dtype)
+    # Where the law overflows at the start, begin nearer to 0.
+    starts = start * lengths**2
+    start = starts[jnp.argmax(jnp.isfinite(jax.vmap(f)(starts) + jax.vmap(jax.grad(f))(starts)))]
 
     def improve(_: Array, x: Array) -> Array:
         trials = x - lengths * f(x) / jax.grad(f)(x)
         return trials[jnp.nanargmin(jnp.abs(jax.vmap(f)(trials)))]
 
-    root = lax.fori_loop(0, steps, improve, start)
+    root = lax.fori_loop(0, 60, improve, start)
     return jnp.where(jnp.abs(f(root)) < jnp.finfo(start.dtype).eps ** 0.5, root, jnp.nan)

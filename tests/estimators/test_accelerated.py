@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -5,6 +6,10 @@ import bayessurv as bs
 from tests.support import beyond, close, mean_agrees
 
 FLUID = bs.datasets.insulating_fluid()
+
+
+def linear_law(coefficient, stress):
+    return 1 + coefficient * stress
 
 
 def test_the_fluid():
@@ -26,7 +31,7 @@ def test_the_fluid():
     [
         ({"law": "power"}, [2, 3, 4], 2.0),
         ({"law": "arrhenius"}, [350, 380, 420], 3000.0),
-        ({"law": lambda a, v: 1 + a * v}, [0.0, 1.0, 3.0], 1.5),
+        ({"law": linear_law}, [0.0, 1.0, 3.0], 1.5),
         ({"law": "exponential", "transform": "power", "reference_time": 0.01}, [1, 2, 3], 0.1),
     ],
 )
@@ -47,6 +52,45 @@ def test_a_known_coefficient_is_recovered(model, stress, coefficient, censor):
     life = bs.accelerated_life(data, **settings)
     mean_agrees(life.coefficient, coefficient)
     mean_agrees(life.survival(0.8), truth.survival(0.8))
+
+
+def test_a_pair_of_levels_that_the_law_cannot_reach_has_no_weight():
+    # Under g = 1 + α V, the last two levels' ratio of 2 is past the limit of 3 / 2.
+    time, stress = np.repeat([6.0, 4, 2], 2), np.repeat([0, 2, 3], 2)
+    life = bs.accelerated_life(time, stress=stress, use_stress=0, law=linear_law)
+    close(life.coefficient, np.average([1 / 4, 2 / 3], weights=[(2 / 1.5) ** 2, 1]))
+    with pytest.raises(ValueError, match="No coefficient"):
+        bs.accelerated_life(time[2:], stress=stress[2:], use_stress=0, law=linear_law)
+    few = bs.accelerated_life([1, 9, 4, 4], stress=[2, 2, 3, 3], use_stress=0, law=linear_law)
+    with pytest.warns(UserWarning, match="some resamples"):
+        assert np.isnan(few.coefficient_interval(draws=50, seed=0)).all()
+
+
+def test_a_law_that_overflows_at_a_coefficient_of_1():
+    settings = {"stress": FLUID.group * 40, "use_stress": 800}
+    own = bs.accelerated_life(FLUID, law=lambda a, v: jnp.exp(a * v), **settings)
+    close(own.coefficient, bs.accelerated_life(FLUID, law="exponential", **settings).coefficient)
+
+
+@pytest.mark.parametrize("censor", [False, True])
+def test_a_vector_stress_acts_as_the_one_number_that_the_law_makes_of_it(censor):
+    stress = np.repeat([[1, 2], [1.5, 2], [1.5, 3], [2, 4]], 12, axis=0)
+    power = stress.prod(axis=1)
+    time = np.random.default_rng(0).weibull(2, (2, 48)) / power
+    event = (np.arange(48) % 4 > 0) | (not censor)
+    plain = bs.accelerated_life(time, event, stress=power, use_stress=0.5)
+    vector = bs.accelerated_life(
+        time, event, stress=stress, use_stress=[0.5, 1], law=lambda a, v: (v[0] * v[1]) ** a
+    )
+    close(vector.coefficient, plain.coefficient, 1e-9)
+    close(vector.interval(1.0, draws=20, seed=0), plain.interval(1.0, draws=20, seed=0), 1e-9)
+    close(vector[0].at([[2, 1], [1, 3]]).median(), plain[0].at([2, 3]).median(), 1e-9)
+    assert vector[0].levels().labels == ("1, 2", "1.5, 2", "1.5, 3", "2, 4")
+    assert vector[0].plot_levels().get_xlabel().endswith("stress 0.5, 1")
+    with pytest.raises(ValueError, match="2 entries on its last axis"):
+        vector.at(3)
+    with pytest.raises(ValueError, match="pass law= a function"):
+        bs.accelerated_life(time, stress=stress, use_stress=[1, 1])
 
 
 def test_levels_that_cannot_tell_the_coefficient():
