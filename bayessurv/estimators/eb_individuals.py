@@ -1,7 +1,6 @@
 """Empirical Bayes for individuals (Susarla and Van Ryzin 1978).
 
 Each row's curve is a Dirichlet posterior mean given that one row, with a guess from the others.
-Every leave-one-out guess is a correction to shared sums, so no table of rows × rows is built.
 """
 
 from collections.abc import Callable
@@ -14,113 +13,18 @@ from jax import lax
 from bayessurv.arrays.batching import Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike
 from bayessurv.arrays.checks import non_negative, one_of, positive, require
-from bayessurv.arrays.lookup import after_rows, at_or_before, count_before, ratio, step_at
-from bayessurv.arrays.node import Node, column, insert_axes
+from bayessurv.arrays.lookup import at_or_before, ratio
+from bayessurv.arrays.node import insert_axes
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.foreign import as_curve
+from bayessurv.curves.foreign import as_stopping
 from bayessurv.curves.numerics import step_quantile
 from bayessurv.data.counting import risk_table
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.risk_table import RiskTable, product_limit
+from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators import eb_guesses
 from bayessurv.estimators.beta_limits import PlugInPosterior
-
-_KERNEL_CELLS = 256
-_HAZARD_CELLS = 512
-
-
-class Guess(Node):
-    """Survival as estimated from all rows but one, which has this `time` and `event`."""
-
-    table: RiskTable
-
-    def _without(self, time: Array, event: Array, t: Array) -> Array:
-        raise NotImplementedError
-
-    def _others_beyond(self, time: Array, t: Array) -> Array:
-        return self.table._beyond(t) - ~at_or_before(time, t)
-
-
-class CensoringGuess(Guess):
-    """(3.7): the share of the others still on test, over the chance of not being censored."""
-
-    censoring: Curve | None = None
-
-    def _without(self, time: Array, event: Array, t: Array) -> Array:
-        table = self.table
-        if self.censoring is None:
-            exposure = jnp.sum((table.deaths + table.censored) * table.time) - time
-            followed = jnp.exp(-ratio(table.censored.sum() - ~event, exposure) * t)
-        else:
-            followed = self.censoring._survival(t)
-        return ratio(self._others_beyond(time, t), (table.size - 1) * followed)
-
-
-class ProductLimitGuess(Guess):
-    """The Kaplan-Meier curve of the others."""
-
-    def _without(self, time: Array, event: Array, t: Array) -> Array:
-        table, row = self.table, count_before(self.table.time, time)
-        fewer = jnp.maximum(table._exposed - 1, table.deaths)
-        before, after = product_limit(table.deaths, fewer), table._product_limit
-        own_step = 1 - ratio(table.deaths[row] - event, table._exposed[row] - 1)
-        later = jnp.where(after[row] > 0, ratio(step_at(table.time, after, t, 1), after[row]), 1)
-        past = after_rows(before, row, 1) * own_step * later
-        return jnp.where(at_or_before(time, t), past, step_at(table.time, before, t, 1))
-
-
-class KernelGuess(Guess):
-    """(3.9) and (3.10): the integral of a kernel estimate of the hazard, cell by cell."""
-
-    edges: Array = column()
-    mass: Array = column()  # The kernel's mass from all deaths, in each cell.
-    kernel: Array = column()  # Its integral from 0, on an even grid over [0, 1].
-    bandwidth: Array
-    limit: Array = column()  # The most that the cumulative hazard may rise in each cell.
-
-    def _without(self, time: Array, event: Array, t: Array) -> Array:
-        own = event * -jnp.diff(_integral(self.kernel, (time - self.edges) / self.bandwidth))
-        middle, width = (self.edges[1:] + self.edges[:-1]) / 2, jnp.diff(self.edges)
-        rise = jnp.maximum(ratio(self.mass - own, self._others_beyond(time, middle)), 0)
-        rise = jnp.where(width > 0, jnp.minimum(rise, self.limit), 0)
-        # The kernel looks ahead, so the mass of the earliest deaths falls before time 0. Unless the
-        # hazard is bounded, that becomes an atom there.
-        lost = self.table.deaths.sum() - self.mass.sum() - (event - own.sum())
-        atom = jnp.where(
-            jnp.isinf(self.limit).any(), jnp.clip(lost / (self.table.size - 1), 0, 1), 0
-        )
-        return (1 - atom) * jnp.exp(-jnp.interp(t, self.edges, jnp.append(0, jnp.cumsum(rise))))
-
-
-def _integral(kernel: Array, u: Array) -> Array:
-    place = jnp.clip(u, 0, 1) * _KERNEL_CELLS
-    cell = jnp.minimum(place.astype(jnp.int32), _KERNEL_CELLS - 1)
-    return kernel[cell] + (place - cell.astype(u.dtype)) * (kernel[cell + 1] - kernel[cell])
-
-
-def _kernel_cells(table: RiskTable, kernel: Array, bandwidth: Array | None) -> dict[str, Array]:
-    shares = jnp.linspace(0, 1, _HAZARD_CELLS + 1, dtype=kernel.dtype)
-    exits = jnp.cumsum(table.deaths + table.censored)
-    quantiles = table.time[jnp.searchsorted(exits, shares * exits[-1])]
-    if bandwidth is None:
-        typical = quantiles[_HAZARD_CELLS // 2]
-        bandwidth = jnp.where(typical > 0, typical, table._last) / jnp.sqrt(table.size)
-    edges = jnp.sort(jnp.concatenate([quantiles, shares * table._last]))
-    ahead = lax.map(lambda x: table.deaths @ _integral(kernel, (table.time - x) / bandwidth), edges)
-    return {"edges": edges, "mass": -jnp.diff(ahead), "bandwidth": bandwidth}
-
-
-def _triangle(u: Array) -> Array:
-    return 2 * (1 - u)
-
-
-def _tabulated(kernel: Callable[[Array], Array]) -> np.ndarray:
-    middles = (np.arange(_KERNEL_CELLS) + 0.5) / _KERNEL_CELLS
-    integral = (
-        np.cumsum(np.broadcast_to(kernel(middles), middles.shape), dtype=float) / _KERNEL_CELLS
-    )
-    if not abs(integral[-1] - 1) < 1e-2:
-        raise ValueError(f"kernel must integrate to 1 over (0, 1); it gives {integral[-1]:.3g}.")
-    return np.append(0, integral / integral[-1])
+from bayessurv.estimators.eb_guesses import Guess, KernelGuess
+from bayessurv.estimators.known_censoring import require_followed
 
 
 class EmpiricalBayesIndividuals(PlugInPosterior):
@@ -134,7 +38,7 @@ class EmpiricalBayesIndividuals(PlugInPosterior):
     _title: ClassVar[str] = "Empirical Bayes for individuals"
 
     def _moment(self, t: Array, order: int) -> Array:
-        guess = self.guess._without(self.time, self.event, jnp.append(t, self.time))
+        guess = self.guess._also_at_own_time(self.time, self.event, t)
         mass, later = self.strength * jnp.minimum(guess, 1), at_or_before(self.time, t)
         censored = later & ~self.event
         beyond = jnp.where(censored, mass[-1] + 1, mass[:-1] + ~later)
@@ -160,7 +64,7 @@ class EmpiricalBayesIndividuals(PlugInPosterior):
         return super()._valid() & (self.strength > 0)
 
     def _work(self, method: str, points: int) -> int:
-        cells = 2 * _HAZARD_CELLS * isinstance(self.guess, KernelGuess)
+        cells = 2 * eb_guesses.HAZARD_CELLS * isinstance(self.guess, KernelGuess)
         if method in ("_quantile", "_area"):
             points += self.guess.table.time.shape[-1]
         return 4 * (points + cells)
@@ -172,6 +76,7 @@ def empirical_bayes_individuals(
     *,
     strength: ArrayLike = 1.0,
     censoring: Any = None,
+    censoring_by_row: Any = None,
     guess: str | None = None,
     kernel: Callable[[Array], Array] | None = None,
     bandwidth: ArrayLike = None,
@@ -186,9 +91,13 @@ def empirical_bayes_individuals(
     data : Lifetimes, or times of shape (*batch, n) with `event`
         Without groups or late entry. Weights are whole counts, of which one case is left out.
     strength : positive number
-    censoring : curve, distribution or "exponential", optional
-        The known survival curve of the censoring times, or "exponential" to estimate its rate from
-        the other rows. The guess is then (3.7), and the curves can rise.
+    censoring : curve, distribution, number or "exponential", optional
+        The known survival curve of all rows' censoring times, one fixed time, or "exponential" to
+        estimate a rate from the other rows. The guess is then (3.7), and the curves can rise. A
+        batch of laws gives a batch of analyses.
+    censoring_by_row : curve or array of shape (*batch, n), optional
+        The same, with a law or a fixed time for each row. The guess is too low past the first time
+        by which some row is surely censored. Fitting takes time in proportion to n².
     guess : {"kernel", "kaplan-meier"}, optional
         For unknown censoring: the integral of a kernel hazard, on 1,024 cells, which is the
         default; or the Kaplan-Meier curve of the other rows. Neither can rise.
@@ -217,30 +126,64 @@ def empirical_bayes_individuals(
     table = risk_table(data)
     require(~(table.size < 2), "The guess comes from the other rows", "Pass at least two.")
     kind = "kernel" if guess is None else one_of(guess, "guess", ("kernel", "kaplan-meier"))
-    if censoring is not None and guess is not None:
-        raise ValueError("censoring= decides the guess. Pass censoring= or guess=, not both.")
+    if sum(choice is not None for choice in (censoring, censoring_by_row, guess)) > 1:
+        raise ValueError(
+            "censoring= decides the guess, as censoring_by_row= and guess= do. Pass one, not both."
+        )
     tuned = any(setting is not None for setting in (kernel, bandwidth, max_hazard))
-    if tuned and (censoring is not None or kind != "kernel"):
+    if tuned and (censoring is not None or censoring_by_row is not None or kind != "kernel"):
         raise ValueError("kernel, bandwidth and max_hazard apply to guess='kernel' only.")
     others: Guess
-    if isinstance(censoring, str):
-        one_of(censoring, "censoring, if not a distribution,", ("exponential",))
-        others = CensoringGuess(table=table)
+    if censoring_by_row is not None:
+        others = _by_row(data, table, as_stopping(censoring_by_row, "censoring_by_row"))
     elif censoring is not None:
-        others = CensoringGuess(table=table, censoring=as_curve(censoring, "censoring"))
+        others = _for_every_row(_by_one_law(table, censoring))
     elif kind == "kernel":
-        integral = _tabulated(kernel or _triangle)
-        width = None if bandwidth is None else Scalars(value=positive(bandwidth, "bandwidth"))
-        cells = each(_kernel_cells, table, integral, width)
-        start, end = cells["edges"][..., :-1], cells["edges"][..., 1:]
-        limit = np.full(start.shape[-1], np.inf)
-        if max_hazard is not None:
-            bound = max_hazard((start + end) / 2) if callable(max_hazard) else max_hazard
-            limit = non_negative(bound, "max_hazard") * (end - start)
-        others = KernelGuess(table=table, kernel=integral, limit=limit, **cells)
+        others = _for_every_row(_by_kernel(table, kernel, bandwidth, max_hazard))
     else:
-        others = ProductLimitGuess(table=table)
+        others = _for_every_row(eb_guesses.ProductLimitGuess(table=table))
     return EmpiricalBayesIndividuals(
-        guess=insert_axes(others, others._rank, 1), time=data.time.copy(), event=data.event.copy(),
+        guess=others, time=data.time.copy(), event=data.event.copy(),
         strength=positive(strength, "strength")[..., None],
     )  # fmt: skip
+
+
+def _for_every_row(node: Any) -> Any:
+    return insert_axes(node, node._rank, 1)
+
+
+def _by_one_law(table: RiskTable, censoring: Any) -> Guess:
+    if isinstance(censoring, str):
+        one_of(censoring, "censoring, if not a distribution,", ("exponential",))
+        return eb_guesses.CensoringGuess(table=table)
+    law = as_stopping(censoring, "censoring")
+    require_followed(law, table.time[..., -1])
+    return eb_guesses.CensoringGuess(table=table, censoring=law)
+
+
+def _by_row(data: Lifetimes, table: RiskTable, laws: Curve) -> Guess:
+    if laws.shape[-1:] != (len(data),):
+        raise ValueError(
+            f"censoring_by_row needs a batch of {len(data)} laws, one a row; it has shape "
+            f"{laws.shape}. For one law that all rows share, use censoring=."
+        )
+    require_followed(laws, data.time)
+    weights = data._counts().copy()
+    rows = eb_guesses.FollowedRows(time=data.time.copy(), weights=weights, laws=laws)
+    at_own_time = each(eb_guesses.FollowedRows._at_own_times, rows, work=2**17 + len(data))
+    return eb_guesses.RowCensoringGuess(
+        table=_for_every_row(table), rows=_for_every_row(rows), own_law=laws,
+        at_own_time=at_own_time,
+    )  # fmt: skip
+
+
+def _by_kernel(table: RiskTable, kernel: Any, bandwidth: ArrayLike, max_hazard: Any) -> Guess:
+    integral = eb_guesses.tabulated(kernel or eb_guesses.triangle)
+    width = None if bandwidth is None else Scalars(value=positive(bandwidth, "bandwidth"))
+    cells = each(eb_guesses.kernel_cells, table, integral, width)
+    start, end = cells["edges"][..., :-1], cells["edges"][..., 1:]
+    limit = np.full(start.shape[-1], np.inf)
+    if max_hazard is not None:
+        bound = max_hazard((start + end) / 2) if callable(max_hazard) else max_hazard
+        limit = non_negative(bound, "max_hazard") * (end - start)
+    return KernelGuess(table=table, kernel=integral, limit=limit, **cells)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import each
+from bayessurv.arrays.batching import Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
 from bayessurv.arrays.checks import as_numbers, require
 from bayessurv.arrays.lookup import at_or_before, ratio, rounding, step_at
@@ -199,8 +199,7 @@ def known_censoring(
         phi = phi[0], phi[1]
         problem = "phi does not meet Zheng's condition (3), so its estimate would be biased"
         require(each(_meets_condition, law, phi=phi), problem, "Correct phi, or leave it out.")
-    problem = "A unit stayed on test past the time by which the censoring law stops every unit"
-    require(each(_is_possible, table, law), problem, "Pass the law that the test really used.")
+    require_followed(law, each(_last_time, table))
     return KnownCensoring(table=table, censoring=law, phi=phi, labels=table.labels)
 
 
@@ -211,8 +210,19 @@ def _table_without_entry(data: ArrayLike, event: ArrayLike, columns: dict[str, A
     return table
 
 
-def _is_possible(table: RiskTable, law: Curve) -> Array:
-    return ~jnp.isinf(law._cumulative(table.time[-1:] * (1 - 4 * rounding(table.time)))[0])
+def _last_time(table: RiskTable) -> Array:
+    return table._last
+
+
+def require_followed(law: Curve, time: Array) -> None:
+    """Refuse a censoring law under which no unit could stay on test for its `time`."""
+    problem = "A unit stayed on test past the time by which the censoring law stops every unit"
+    possible = each(_may_reach, law, Scalars(value=time))
+    require(possible, problem, "Pass the law that the test really used.")
+
+
+def _may_reach(law: Curve, time: Array) -> Array:
+    return ~jnp.isinf(law._cumulative(time[None] * (1 - 4 * rounding(time)))[0])
 
 
 def _meets_condition(law: Curve, phi: tuple[Weighting, Weighting]) -> Array:

@@ -52,6 +52,7 @@ def life_tests(time, event, key):
     data = bs.Lifetimes(time, event, group=GROUP)
     curves = [bs.empirical_bayes_groups(data), bs.empirical_bayes_individuals(time, event)]
     curves.append(bs.empirical_bayes_individuals(time, event, guess="kaplan-meier"))
+    curves.append(bs.empirical_bayes_individuals(time, censoring_by_row=bs.Exponential(time)))
     curves += [bs.known_censoring(time, censoring=GUESS), bs.known_fate(time, event, fate=GUESS)]
     sampled = bs.accelerated_life(data, use_stress=1), bs.turnbull(bs.Intervals(time, time + 1))
     tests = bs.simulate(GUESS, 4, stop_failures=5, replace=True, seed=key)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,6 +39,17 @@ def test_censored_groups_follow_the_product_3_5(first, second):
     close(fit.survival(t)[0], expected)
 
 
+def test_a_guess_with_atoms_acts_as_weighted_rows():
+    """The manual's way to take an earlier study as the guess, against product (3.5)."""
+    toy, earlier, t = bs.datasets.kaplan_meier_toy(), np.array([1.0, 4, 9.2, 20]), np.arange(13.0)
+    time, event = np.append(toy.time, earlier), np.append(toy.event, [1, 1, 1, 0])
+    product = bs.empirical_bayes_groups(time, event, group=np.arange(12) >= 8, strength=3)
+    weights = np.append(np.ones(8), np.full(4, 3 / 4))
+    rows = bs.DirichletProcess(STOPPING, 1e-12).posterior(time, event, weights=weights)
+    close(rows.survival(t), product.survival(t)[0], 1e-11)
+    close(rows.variance(t), product.variance(t)[0], 1e-11)
+
+
 def dirichlet_groups(sizes, strength, runs):
     """The chance of outliving time 1 in each group, and times of 0.5 or 1.5 drawn with it."""
     random, group = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
@@ -70,6 +82,13 @@ def test_bayes_risk():
     error = bs.DirichletProcess(guess, 3).posterior(data).survival(1) - truth
     mean_agrees(error**2, bs.bayes_risk(guess, 3, 5, weight=stats.uniform(1, 1e-9)))
     close(bs.bayes_risk(guess, 3, 5), 3 / (4 * 8) / 6)
+
+
+def formula_3_6(z, died, guess, t):
+    """At strength 2, from the guess at t and then at z."""
+    mass, share = 2 * np.minimum(guess, 1), np.minimum(guess[:-1] / (guess[-1] or 1), 1)
+    after = mass[:-1] if died else (1 + mass[-1]) * np.where(t == z, 1, share)
+    return np.where(t < z, 1 + mass[:-1], after) / 3
 
 
 def kernel_guess(time, event, t):
@@ -105,9 +124,46 @@ def test_individuals_equal_formula_3_6_with_each_row_left_out(
     fit = bs.empirical_bayes_individuals(time, event, strength=2, **options).survival(t)
     for row, z in enumerate(time):
         others = guess(np.delete(time, row), np.delete(event, row), np.append(t, z))
-        mass, share = 2 * np.minimum(others, 1), np.minimum(others[:-1] / (others[-1] or 1), 1)
-        after = mass[:-1] if event[row] else (1 + mass[-1]) * np.where(t == z, 1, share)
-        close(fit[row], np.where(t < z, 1 + mass[:-1], after) / 3, tolerance)
+        close(fit[row], formula_3_6(z, event[row], others, t), tolerance)
+
+
+def test_each_of_the_others_counts_by_its_own_censoring_law(tmp_path):
+    time, event = np.array([0.2, 0.5, 0.5, 0.9, 1.3, 2.0]), np.array([1, 1, 0, 0, 1, 0], bool)
+    rates, weights = np.array([0.1, 0.9, 0.2, 0.5, 0.05, 0.3]), np.array([1, 2, 1, 1, 3, 1])
+    t, data = np.arange(24) / 10, bs.Lifetimes(time, event, weights)
+    laws = bs.Exponential(np.stack([rates, np.full(6, 0.4)]))
+    fit = bs.empirical_bayes_individuals(data, strength=2, censoring_by_row=laws)
+    for row, z in enumerate(time):
+        u, others = np.append(t, z)[:, None], weights - (np.arange(6) == row)
+        guess = np.sum(others * (time > u) * np.exp(rates * u), axis=1) / 8
+        close(fit[0].survival(t)[row], formula_3_6(z, event[row], guess, t))
+    shared = bs.empirical_bayes_individuals(data, strength=2, censoring=bs.Exponential(0.4))
+    close(fit[1].variance(t), shared.variance(t))
+    close(fit[1][2].median(), shared[2].median())
+    bs.save(fit, tmp_path / "fit.nc")
+    close(bs.load(tmp_path / "fit.nc").survival(t), fit.survival(t))
+
+    def traced(rates):
+        laws = bs.Exponential(rates)
+        return bs.empirical_bayes_individuals(data, censoring_by_row=laws).survival(1.0)
+
+    assert np.isnan(jax.jit(traced)(np.append(rates[1:], -1))).all()
+    for options, message in [
+        ({"censoring_by_row": STOPPING}, "6 laws, one a row"),
+        ({"censoring_by_row": np.full(6, 1.0)}, "stayed on test past.*row 4"),
+        ({"censoring": stats.uniform(0, 1)}, "stayed on test past"),
+        ({"censoring": 2, "censoring_by_row": laws}, "Pass one"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            bs.empirical_bayes_individuals(data, **options)
+
+
+def test_the_melanoma_example():
+    """Hsu prints only its sums: of the other 80, 46 died, 78 outlived week 16, in 7,055 weeks."""
+    time = np.concatenate([[16, 13, 14], np.full(40, 50), np.full(38, (7055 - 27 - 2000) / 38)])
+    event = (np.arange(81) >= 1) & (np.arange(81) <= 46)
+    fit = bs.empirical_bayes_individuals(time, event, censoring="exponential")[0]
+    close(fit.survival([15, 60]), [1, np.exp(0.00482 * (60 - 16)) * 38 / 78], 3e-5)
 
 
 def test_an_individuals_variance_is_that_of_its_dirichlet_posterior():
