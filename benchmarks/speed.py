@@ -2,12 +2,14 @@
 
     python benchmarks/speed.py [--device gpu] [CASE ...]
 
-Each case runs in a process of its own, so that first calls and peak memory are honest. Times
-include validation and reading the result back. A warm time is the least of several.
+The `benchmark` extra installs the peers. Each case runs in a process of its own, so that first
+calls and peak memory are honest. Times include validation and reading the result back. A warm time
+is the least of several.
 """
 
 import argparse
 import functools
+import importlib.util
 import os
 import resource
 import subprocess
@@ -47,20 +49,27 @@ def peak_megabytes():
     )
 
 
-def report(name, work, yardstick=None, limit=None, repeats=7):
+def report(name, work, yardstick=None, limit=None, repeats=5):
+    """Time `work` beside a yardstick, which is a name and other work. Return the result and itself.
+
+    The two take turns, since a shared machine's speed drifts.
+    """
     result, first, warm = timed(work, repeats)
-    line = f"{name:52} first {first:7.3f} s  warm {1e3 * warm:8.1f} ms"
-    line += f"  peak {peak_megabytes():5.0f} MB"
+    peak, ratio = peak_megabytes(), ""
     if yardstick is not None:
-        line += f"  {warm / yardstick[1]:6.1f} × {yardstick[0]}"
-    if limit is not None:
-        line += f" (limit {limit}: {'met' if warm <= limit * yardstick[1] else 'MISSED'})"
-    print(line, flush=True)
-    return result, (name.split(",")[0], warm)
+        unit = timed(yardstick[1], 3)[2]
+        for _ in range(repeats // 2):
+            warm, unit = min(warm, timed(work, 3)[2]), min(unit, timed(yardstick[1], 3)[2])
+        ratio = f"  {warm / unit:6.1f} × {yardstick[0]} ({1e3 * unit:.1f} ms)"
+        if limit is not None:
+            ratio += f", limit {limit}: {'met' if warm <= limit * unit else 'MISSED'}"
+    times = f"first {first:7.3f} s  warm {1e3 * warm:8.1f} ms"
+    print(f"{name:52} {times}  peak {peak:5.0f} MB{ratio}", flush=True)
+    return result, (name.split(",")[0], work)
 
 
-def sort_time(values):
-    return "np.sort", timed(lambda: np.sort(values))[2]
+def sorting(values):
+    return "np.sort", lambda: np.sort(values)
 
 
 def by_scipy(time, event, t):
@@ -75,15 +84,34 @@ def by_lifelines(time, event, t):
     return KaplanMeierFitter().fit(time, event).survival_function_at_times(t).to_numpy()
 
 
+def by_surpyval(time, event, t):
+    from surpyval import KaplanMeier
+
+    return KaplanMeier.fit(x=time, c=(~event).astype(int)).sf(t)
+
+
+def by_rust_survival(time, event, t):
+    from survival.surv_analysis import survfitkm
+
+    # Its fastest settings: no standard errors, and no merging of near ties.
+    fit = survfitkm(time, event.astype(np.int32), se_fit=False, timefix=False)
+    return np.append(1, fit.surv)[np.searchsorted(fit.time, t, side="right")]
+
+
+def peers():
+    known = {"scipy": by_scipy, "survival": by_rust_survival}
+    for module, peer in (known | {"surpyval": by_surpyval, "lifelines": by_lifelines}).items():
+        if importlib.util.find_spec(module) is None:
+            print(f'{module} is left out. For it, run pip install ".[benchmark]".')
+        else:
+            yield module, peer
+
+
 @case
 def million(bs):
     (time, event), t = rows(10**6), GRID[::2]
-    ours, km = report(
-        "Kaplan-Meier, 1e6 rows",
-        lambda: bs.kaplan_meier(time, event).survival(t),
-        sort_time(time),
-        5,
-    )
+    name = "Kaplan-Meier, 1e6 rows"
+    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sorting(time), 5)
     report("IFRA, 1e6 rows", lambda: bs.ifra(bs.kaplan_meier(time, event)).survival(t), km, 2)
     for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
         prior = process(bs.Exponential(1.0))
@@ -94,28 +122,36 @@ def million(bs):
             4,
         )
         np.testing.assert_allclose(mean, ours, atol=1e-5)
-    for name, peer in (("SciPy", by_scipy), ("lifelines", by_lifelines)):
-        theirs, _ = report(
-            f"{name}, 1e6 rows", functools.partial(peer, time, event, t), km, repeats=1
-        )
-        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+    for name, peer in peers():
+        work = functools.partial(peer, time, event, t)
+        np.testing.assert_allclose(report(f"{name}, 1e6 rows", work, km, None, 2)[0], ours, 0, 1e-9)
+
+
+def many_curves(bs, name, time, event):
+    t = GRID[::10]
+    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sorting(time), 7)
+    for name, peer in peers():
+        theirs, _, warm = timed(lambda p=peer: [p(time[k], event[k], t) for k in range(100)], 3)
+        np.testing.assert_allclose(ours[:100], theirs, atol=1e-9)
+        ratio = 100 * warm / timed(km[1])[2]
+        print(f"{name} in a loop, extrapolated from 100 curves: {ratio:.0f} × ours")
 
 
 @case
 def batch(bs):
-    (time, event), t = rows(10_000, 200), GRID[::10]
-    name = "Kaplan-Meier, 10,000 curves of 200 rows"
-    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sort_time(time), 7)
-    for name, peer in (("SciPy", by_scipy), ("lifelines", by_lifelines)):
-        theirs, _, warm = timed(lambda p=peer: [p(time[k], event[k], t) for k in range(100)], 1)
-        np.testing.assert_allclose(ours[:100], theirs, atol=1e-9)
-        print(f"{name} in a loop, extrapolated from 100 curves: {100 * warm / km[1]:.0f} × ours")
+    many_curves(bs, "Kaplan-Meier, 10,000 curves of 200 rows", *rows(10_000, 200))
+
+
+@case
+def tied_batch(bs):
+    time, event = rows(10_000, 200)
+    many_curves(bs, "The same, with times rounded up to 1/64", np.ceil(64 * time) / 64, event)
 
 
 @case
 def draws(bs):
     t, random = np.linspace(10, 1000, 100), np.random.default_rng(0)
-    gammas = "NumPy's gammas", timed(lambda: random.gamma(0.01, size=(4000, 330)))[2]
+    gammas = "NumPy's gammas", lambda: random.gamma(0.01, size=(4000, 330))
     for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
         posterior = process().posterior(bs.datasets.lung())
         name = f"{process.__name__}, 4,000 draws on lung"
@@ -132,10 +168,11 @@ def sizes(bs):
     def fit(sets):
         return [bs.kaplan_meier(*one).survival(GRID) for one in sets]
 
-    repeats = "ten repeats", timed(lambda: fit(data[:1] * 10))[2]
+    fit(data[:1])
+    repeats = "ten repeats", lambda: fit(data[:1] * 10)
     report("Ten new sizes, 5,000 to 5,450 rows", lambda: fit(data), repeats, 3, repeats=0)
     time, event = rows(10**6)
-    plain = "no groups", timed(lambda: bs.kaplan_meier(time, event).survival(GRID[::10]))[2]
+    plain = "no groups", lambda: bs.kaplan_meier(time, event).survival(GRID[::10])
     group = np.maximum(np.arange(10**6) - 900_000, 0) // 10
     name = "One group of 900,000 rows and 10,000 of 10"
     report(name, lambda: bs.kaplan_meier(time, event, group=group).survival(GRID[::10]), plain)
@@ -143,7 +180,7 @@ def sizes(bs):
 
 @case
 def constraints(bs):
-    (time, event), yardstick = rows(100_000), sort_time(rows(10**6)[0])
+    (time, event), yardstick = rows(100_000), sorting(rows(10**6)[0])
     for operator in (bs.nbu, bs.smooth):
         name = f"{operator.__name__}, 1e5 rows at 200 times"
         report(
@@ -245,7 +282,7 @@ def command_line(bs):
         "--group",
         "group",
     ]
-    importing = "import jax", timed(lambda: run("-c", "import jax"), 3)[2]
+    importing = "import jax", lambda: run("-c", "import jax")
     report("bayessurv fit, gehan", lambda: run(*fit), importing, 4, repeats=3)
 
 
