@@ -20,6 +20,7 @@ from bayessurv.arrays.node import (
     is_ragged,
     without_notes,
 )
+from bayessurv.arrays.sharding import gathered, keeping_shards
 
 NodeT = TypeVar("NodeT", bound=Node)
 
@@ -114,6 +115,7 @@ def take(node: NodeT, axis: int, index: Any) -> NodeT:
             if leaf.axis == axis:
                 return _take_groups(leaf, index)
             return jax.tree.map(select, leaf)
+        leaf = gathered(leaf, axis)
         if isinstance(index, int):
             return leaf[(*before, index if leaf.shape[axis] > 1 else 0, ...)]
         positions = index if isinstance(index, slice) else np.array(index)
@@ -151,7 +153,8 @@ def pool_groups(columns: Any) -> Array:
 
 def all_values(columns: Any) -> Array:
     """Every entry of a dense or ragged array, as one flat array."""
-    return namespace(columns).concatenate([part.ravel() for part in jax.tree.leaves(columns)])
+    parts = [gathered(part).ravel() for part in jax.tree.leaves(columns)]
+    return namespace(columns).concatenate(parts)
 
 
 def _on_nodes(change: Callable[[Any], Any], args: tuple) -> tuple:
@@ -210,7 +213,8 @@ def _over_batch(*args: Any, member: Callable[..., Any], options: tuple) -> Any:
 
     token = _AXES.set(names)
     try:
-        return descend(0, leaves)
+        of_batch = [x for x, b in zip(leaves, batched, strict=True) if b]
+        return keeping_shards(functools.partial(descend, 0), of_batch, len(shape))(leaves)
     finally:
         _AXES.reset(token)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, is_traced, run
+from bayessurv.arrays.philox import word_pairs
 
 Seed: TypeAlias = Any
 
@@ -50,26 +51,32 @@ def streams(words: Array, shape: tuple[int, ...], purpose: int = 0) -> Array:
 
 
 def _split(words: Array, purpose: Array, shape: tuple[int, ...]) -> Array:
-    return jax.random.bits(key_of(branch(words, "member", purpose)), (*shape, 2), jnp.uint32)
+    return jnp.stack(word_pairs(branch(words, "member", purpose), shape), axis=-1)
 
 
 def branch(words: Array, name: str, turn: Array = 0) -> Array:
     """Another stream, for each name and turn.
 
-    Philox needs its keys only to differ (Salmon et al. 2011). A step of 64 arbitrary bits ensures
-    that as well as `fold_in` would, and compiles many times faster.
+    Philox and Threefry need their keys only to differ (Salmon et al. 2011). A step of 64 arbitrary
+    bits ensures that as well as `fold_in` would, and compiles many times faster.
     """
     step = np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4") | np.uint32(1)
     return words + step * (jnp.asarray(turn, jnp.uint32) + 1)
 
 
 def uniforms(words: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    """On (0, 1): never 0, whose logarithm is infinite."""
-    values = jax.random.uniform(key_of(words), shape, dtype)
+    """On (0, 1): the middles of equal cells, so never 0, whose logarithm is infinite."""
+    kind = jnp.finfo(dtype)
+    unsigned = np.dtype(f"uint{kind.bits}").type
+    bits, more = (part.astype(unsigned) for part in word_pairs(words, shape))
+    if kind.bits == 64:
+        bits = bits << unsigned(32) | more
+    mantissa = bits >> unsigned(kind.bits - kind.nmant)
+    one_to_two = jax.lax.bitcast_convert_type(mantissa | np.ones((), dtype).view(unsigned), dtype)
     # The barrier stops XLA from compiling the generator again into each use of its output.
-    return jax.lax.optimization_barrier(jnp.maximum(values, jnp.finfo(dtype).eps / 2))
+    return jax.lax.optimization_barrier(one_to_two - (1 - kind.epsneg))
 
 
 def key_of(words: Array) -> Array:
-    """The key of a stream. Philox is about four times as fast as Threefry on a CPU."""
-    return jax.random.wrap_key_data(words, impl="philox4x32")
+    """The key of a stream, for the samplers of `jax.random`."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")

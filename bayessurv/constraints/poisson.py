@@ -38,7 +38,7 @@ def poisson_average(
         # Ratios of neighbours keep their digits where k log(mean) − mean − log k! would not.
         weights = jnp.cumprod(jnp.concatenate([leading, mean / k[:, 1:]], axis=1), axis=1)
         values = f(jnp.where(direct[:, None], t[:, None], k / rate))
-        parts = (1, values[:, :-1], jnp.diff(values))
+        parts: tuple[Array, ...] = (1, values[:, :-1], jnp.diff(values))
         sums = [
             total + jnp.sum(weights[:, :-1] * x, axis=1)
             for total, x in zip(sums, parts, strict=True)

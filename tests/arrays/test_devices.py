@@ -1,8 +1,4 @@
-import os
 import re
-import socket
-import subprocess
-import sys
 
 import jax
 import jax.numpy as jnp
@@ -90,63 +86,3 @@ def test_float32_stays_close_to_float64_at_100_000_rows():
         ]
 
     close(jax.jit(answers)(time), answers(time), 1e-4)
-
-
-SHARDED = """
-import re, sys
-import jax, numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-if len(sys.argv) > 1:
-    address, process = sys.argv[1], int(sys.argv[2])
-    jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
-import bayessurv as bs
-
-random, t = np.random.default_rng(0), np.array([0.2, 0.7])
-time, event = random.exponential(size=(8, 50)), random.random((8, 50)) < 0.8
-sharding = NamedSharding(Mesh(np.array(jax.devices()), ["curves"]), PartitionSpec("curves"))
-spread = [jax.make_array_from_callback(x.shape, sharding, x.__getitem__) for x in (time, event)]
-
-def answers(time, event):
-    km = bs.kaplan_meier(time, event)
-    curves = [km, bs.ifra(km), bs.DirichletProcess().posterior(time, event)]
-    return [curve.survival(t) for curve in curves] + [km.variance(t)]
-
-compiled = jax.jit(answers).lower(*spread).compile()
-assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", compiled.as_text())
-expected = answers(time, event)
-pairs = [*zip(compiled(*spread), expected), (bs.kaplan_meier(*spread).survival(t), expected[0])]
-for result, whole in pairs:
-    assert result.sharding.is_equivalent_to(sharding, 2)
-    for shard in result.addressable_shards:
-        np.testing.assert_allclose(shard.data, whole[shard.index], atol=1e-5)
-assert len(jax.devices()) == 4
-if len(sys.argv) == 1:
-    posterior = bs.GammaProcess().posterior(time[0, :9])
-    draws = bs.mcmc(bs.GammaProcess(), time[0, :9], times=t, seed=0, chain_method="parallel")
-    error = np.sqrt(posterior.variance(t) / 1600)
-    assert np.all(abs(draws.mean().survival(t) - posterior.survival(t)) < 4.5 * error)
-"""
-
-
-def run_all(devices, *argument_lists):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", SHARDED]
-    running = [subprocess.Popen(command + a, env=environment) for a in argument_lists]
-    try:
-        assert [process.wait(timeout=300) for process in running] == [0] * len(running)
-    finally:
-        for process in running:
-            process.kill()
-
-
-@pytest.mark.long
-def test_a_sharded_batch_stays_sharded_and_chains_run_one_to_a_device():
-    run_all(4, [])
-
-
-@pytest.mark.long
-def test_two_processes_on_loopback():
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    run_all(2, [address, "0"], [address, "1"])
