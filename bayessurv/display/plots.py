@@ -77,7 +77,8 @@ def draw_guess(ax: "Axes", time: np.ndarray, guesses: np.ndarray) -> None:
 def finish(ax: "Axes", ylabel: str, probability: bool) -> None:
     ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ylabel)
     ax.set_xlim(0, auto=True)
-    ax.margins(x=0)
+    ax.margins(x=0.01)  # Room for a last drop or censoring mark, but none before time 0.
+    ax.lines[-1].sticky_edges.x.append(0)
     ax.autoscale_view()
     if probability:
         ax.set_ylim(min(0, ax.dataLim.y0), max(1, ax.dataLim.y1) + 0.02)

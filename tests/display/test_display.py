@@ -17,6 +17,7 @@ def test_steps_marks_and_shading():
     close(steps.get_ydata(), km.survival(steps.get_xdata()))
     close(marks.get_xydata(), [[1, 7 / 8], [2.7, 7 / 8], [7, 0.525], [12.1, 0.2625]])
     close(ax.collections[0].get_paths()[0].vertices[:, 1].min(), km.interval(12)[0])
+    assert ax.get_xlim()[0] == 0 and ax.get_xlim()[1] > 12.1
     close(km.plot(kind="cumulative_hazard").lines[0].get_ydata()[-1], -np.log(0.2625))
     hazard = bs.smooth(km).plot(ax=plt.subplots()[1], kind="hazard").lines[0]
     close(hazard.get_ydata(), bs.smooth(km).hazard(hazard.get_xdata()))
