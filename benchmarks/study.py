@@ -15,6 +15,7 @@ import time
 import warnings
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -47,7 +48,7 @@ OPERATORS = {
 }
 SHARES = np.linspace(0.15, 0.65, 6)
 # Data sets for closed forms, for intervals from draws, and for intervals from projected draws.
-RUNS = {100: (2000, 240, 80), 1000: (200, 24, 8), 30: (1000, 60, 20), 10: (1000, 60, 20)}
+RUNS = {100: (2000, 320, 80), 1000: (400, 48, 12), 30: (1000, 60, 20), 10: (1000, 60, 20)}
 DRAWS, STRENGTH = 300, 5.0
 
 
@@ -75,6 +76,12 @@ class Scenario:
         return bs.simulate(
             self.truth, n, batch=runs, censoring=self.loss, seed=next(self.seeds), **design
         )
+
+    def fate(self):
+        """The survival function of a unit that gets censored."""
+        life = self.truth.quantile(np.arange(4000) / 4000)
+        caught = np.cumsum((1 - self.loss.survival(life))[::-1])[::-1]
+        return lambda t: jnp.interp(t, life, caught / caught[0])
 
     def first(self, runs):
         return bs.Lifetimes(self.data.time[:runs], self.data.event[:runs])
@@ -108,10 +115,13 @@ class Scenario:
                 method, "width", np.ma.masked_invalid(upper - lower).mean(axis=1).filled(np.nan)
             )
 
+    def interval_and_band(self, method, curve, may_end=False):
+        self.interval(f"{method}: interval", curve.interval(self.t), may_end=may_end)
+        self.interval(f"{method}: band", curve.band(self.t), together=True, may_end=may_end)
+
     def all_intervals(self, method, curve):
         median, horizon = self.truth.median(), self.t[-1]
-        self.interval(f"{method}: interval", curve.interval(self.t))
-        self.interval(f"{method}: band", curve.band(self.t), together=True)
+        self.interval_and_band(method, curve)
         lower, upper = curve.quantile_interval(0.5)
         self.interval(f"{method}: median", (lower, upper), median)
         area = self.truth.restricted_mean(horizon)
@@ -136,10 +146,14 @@ def closed_forms(s):
     curves = {"Kaplan-Meier": s.km, "Nelson-Aalen": aalen, "polygon": bs.polygon(s.km)}
     curves |= {name: operator(s.km) for name, operator in OPERATORS.items()}
     curves |= {"known censoring": known, "known censoring, monotone": known.monotone()}
+    curves["known fate"] = bs.known_fate(s.data, fate=s.fate())
     # The truth as the bound, and as the other sample, is the hardest case for an order.
     curves["at_least"] = bs.at_least(s.km, s.truth)
     other = bs.kaplan_meier(s.simulate(s.n, len(s.km)))
     curves["ordered_pair"] = bs.ordered_pair(s.km, other, weight="size")[0]
+    if s.n == 100:  # These two cost tens of milliseconds a curve.
+        curves["smooth_at_least"] = bs.smooth_at_least(s.km[:50], s.truth)
+        curves["smooth_pair"] = bs.smooth_pair(s.km[:50], other[:50], weight="size")[0]
     for (name, process), (quality, guess) in itertools.product(PRIORS.items(), s.guesses.items()):
         curves[f"{name}, {quality} guess"] = process(guess, STRENGTH).posterior(s.data)
     s.estimate("Weibull fit", weibull_fit(s.data, s.t))
@@ -153,14 +167,14 @@ def closed_forms(s):
         "Kaplan-Meier: Hall-Wellner band", s.km.band(s.t, method="hall-wellner"), together=True
     )
     s.interval("known censoring: interval", known.interval(s.t))
+    s.interval("known fate: interval", curves["known fate"].interval(s.t))
 
 
 def from_draws(s):
     data, few = s.first(RUNS[s.n][1]), RUNS[s.n][2]
     for (name, process), (quality, guess) in itertools.product(PRIORS.items(), s.guesses.items()):
         draws = process(guess, STRENGTH).posterior(data).sample(s.t, DRAWS, next(s.seeds))
-        s.interval(f"{name}, {quality} guess: interval", draws.interval(s.t))
-        s.interval(f"{name}, {quality} guess: band", draws.band(s.t), together=True)
+        s.interval_and_band(f"{name}, {quality} guess", draws)
     s.all_intervals("bootstrap", bs.bootstrap(data, draws=DRAWS, seed=next(s.seeds)))
     grid = np.append(s.t, s.truth.quantile(np.linspace(0.005, 0.92, 138)))
     default_prior = bs.DirichletProcess(s.guesses["good"])
@@ -173,10 +187,38 @@ def from_draws(s):
     }
     for (name, operator), (source, draws) in itertools.product(OPERATORS.items(), sources.items()):
         if name.split()[0] in f"smooth {CLASSES.get(s.keys['truth'], '')}":
-            s.interval(f"{name} of {source}: interval", operator(draws).interval(s.t), may_end=True)
-    s.interval(
-        "at_least of bootstrap: interval", bs.at_least(sources["bootstrap"], s.truth).interval(s.t)
-    )
+            s.interval_and_band(f"{name} of {source}", operator(draws), may_end=True)
+    s.interval_and_band("at_least of bootstrap", bs.at_least(sources["bootstrap"], s.truth))
+    other = bs.bootstrap(s.simulate(s.n, few), draws=DRAWS, seed=next(s.seeds))
+    pair = bs.ordered_pair(sources["bootstrap"], other, weight="size")
+    s.interval_and_band("ordered_pair of bootstrap", pair[0])
+
+
+def differences(s):
+    """Two samples of the same truth, so that every true difference is 0."""
+    grid = np.append(s.t, s.truth.quantile(np.linspace(0.005, 0.92, 138)))
+    prior, runs = bs.DirichletProcess(s.guesses["good"]), RUNS[s.n][1]
+    pair = [
+        prior.posterior(s.simulate(s.n, runs)).sample(grid, DRAWS, next(s.seeds)) for _ in range(2)
+    ]
+    comparison = bs.compare(*pair, horizon=s.t[-1])
+    for name, difference in (
+        ("survival", comparison.survival(s.t)),
+        ("median", comparison.median()),
+        ("restricted mean", comparison.restricted_mean()),
+    ):
+        s.interval(f"compare: {name}", (difference.lower, difference.upper), 0)
+
+
+def individuals(s):
+    """Each row has a curve of its own, from a Dirichlet process of strength 1 about the truth."""
+    random = np.random.default_rng(next(s.seeds))
+    life, loss = (law.quantile(random.random((12, s.n))) for law in (s.truth, s.loss))
+    outlives = life[..., None] > s.t
+    own = random.beta(1 - SHARES + outlives, SHARES + ~outlives).reshape(len(life), -1)
+    for name, options in (("kernel", {}), ("known censoring", {"censoring": s.loss})):
+        fit = bs.empirical_bayes_individuals(np.minimum(life, loss), life <= loss, **options)
+        s.interval(f"individuals, {name}: interval", fit.interval(s.t), own)
 
 
 def other_designs(s):
@@ -195,15 +237,17 @@ def other_designs(s):
     data = s.simulate(s.n // 3, 60, stress=[2, 3, 4], use_stress=1.5, coefficient=1.0)
     life = bs.accelerated_life(data, use_stress=1.5)
     s.estimate("accelerated life", life.survival(s.t))
-    s.interval("accelerated life: interval", life.interval(s.t, draws=100, seed=next(s.seeds)))
+    s.interval_and_band("accelerated life", life.sample(s.t, DRAWS, next(s.seeds)))
+    limits = life.coefficient_interval(draws=DRAWS, seed=next(s.seeds))
+    s.interval("accelerated life: coefficient", limits, 1.0)
 
     # Each unit is inspected at its own random offset, a quarter of the median apart.
-    life, gap = s.truth.quantile(random.random((30, s.n))), s.truth.median() / 4
+    life, gap = s.truth.quantile(random.random((100, s.n))), s.truth.median() / 4
     offset = gap * random.random(life.shape)
     upper = offset + gap * np.ceil((life - offset) / gap)
     fit = bs.turnbull(bs.Intervals(np.maximum(upper - gap, 0), upper))
     s.estimate("Turnbull", fit.survival(s.t), bs.kaplan_meier(life).survival(s.t))
-    s.interval("Turnbull: interval", fit.interval(s.t, draws=100, seed=next(s.seeds)))
+    s.interval_and_band("Turnbull", fit.sample(s.t, 100, next(s.seeds)))
 
 
 def one_size(n):
@@ -214,9 +258,11 @@ def one_size(n):
         closed_forms(scenario)
         from_draws(scenario)
         if n == 100 and censoring == "light":
+            differences(scenario)
+            individuals(scenario)
             other_designs(scenario)
         rows += scenario.rows
-        print(f"n = {n}, {truth}, {censoring} censoring", flush=True)
+        print(f"n = {n}, {truth}, {censoring} censoring", time.strftime("%X"), flush=True)
     return pd.DataFrame(rows)
 
 

@@ -23,7 +23,8 @@ def ifra(curve: Curve, horizon: ArrayLike = None, method: str = "minorant") -> A
 
     Projecting each draw gives a projected posterior, not the posterior of a constrained prior.
     Intervals from "minorant" draws lie too high where the truth is near exponential; take them
-    from "isotonic" draws instead. The manual's page "Which estimator?" has their coverage.
+    from "isotonic" draws instead, which there cover a few points too rarely, or from the
+    unconstrained curve. The manual's page "Which estimator?" has their coverage.
 
     Parameters
     ----------
@@ -47,8 +48,8 @@ def dfra(curve: Curve, horizon: ArrayLike = None, method: str = "majorant") -> A
     """Impose a decreasing failure rate average: H(t) / t does not rise.
 
     The dual of `ifra`, with the same grids and limits. Intervals from "majorant" draws lie too low
-    where the truth is near exponential; take them from "isotonic" draws instead. Under clear early
-    failure both cover a few points too rarely, and the unconstrained curve's interval is safer.
+    where the truth is near exponential; take them from "isotonic" draws instead. Those too can
+    cover a few points too rarely, and the unconstrained curve's interval is safer.
 
     Parameters
     ----------

@@ -131,6 +131,9 @@ def ordered_pair(upper: Curve, lower: Curve, weight: ArrayLike = None) -> tuple[
     The order is imposed where both are known. Past a final censoring, the curve that is still
     observed follows its own estimate, kept monotone, and the held one yields to keep the order.
 
+    Where the two truths nearly coincide, ordering pushes the draws apart, and their intervals
+    cover a few points too rarely. Each unconstrained curve's interval is then safer.
+
     Parameters
     ----------
     upper, lower : Curve or Draws

@@ -59,6 +59,9 @@ class Cover(Node):
 class Turnbull(Steps, Sampled):
     """Turnbull's estimate. Made by `turnbull`. Its intervals come from the bootstrap.
 
+    At n = 100 its `band` can cover a few points too rarely, and more so from few draws: keep the
+    default number, and raise `level` where that matters.
+
     Attributes
     ----------
     gap : array of shape `curve.shape`
