@@ -47,7 +47,8 @@ def count_below(ordered: Array, points: Array, or_equal: bool = False) -> Array:
         passed = value <= points if or_equal else value < points
         return jnp.where(passed & (further <= size), further, count)
 
-    start = jnp.zeros(jnp.shape(points), jnp.int32)
+    # Under `shard_map`, a loop must start from a value that varies as its result does.
+    start = jnp.zeros_like(ordered[0] < points, jnp.int32)
     return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, start)
 
 

@@ -28,7 +28,8 @@ def keeping_shards(
 
     def on_mesh(*args: Any) -> Any:
         with jax.sharding.use_abstract_mesh(mesh):
-            return jax.sharding.auto_axes(compute, out_sharding=results)(*args)
+            inside = jax.sharding.auto_axes(compute, axes=mesh.explicit_axes, out_sharding=results)
+            return inside(*args)
 
     return on_mesh
 

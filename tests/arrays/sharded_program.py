@@ -48,6 +48,16 @@ def check_batch(axis_type, expected):
         np.testing.assert_allclose(km[5].survival(T), expected[0][5], atol=1e-5)
 
 
+def check_inside_shard_map(expected):
+    mesh, spec = jax.make_mesh((2, 2), ("curves", "spare")), PartitionSpec("curves")
+    data = jax.device_put((TIME, EVENT), NamedSharding(mesh, spec))
+    for axes in ({"curves"}, {"curves", "spare"}):
+        mapped = jax.shard_map(
+            closed_forms, mesh=mesh, in_specs=spec, out_specs=spec, axis_names=axes
+        )
+        np.testing.assert_allclose(jax.jit(mapped)(*data), expected, atol=1e-5)
+
+
 def check_chains():
     prior, time = bs.GammaProcess(), TIME[0, :9]
     posterior = prior.posterior(time)
@@ -65,4 +75,5 @@ if __name__ == "__main__":
     for axis_type in (AxisType.Auto, AxisType.Explicit):
         check_batch(axis_type, on_one_device)
     if jax.process_count() == 1:
+        check_inside_shard_map(closed_forms(TIME, EVENT))
         check_chains()

@@ -148,3 +148,9 @@ def test_a_result_too_large_for_memory_is_refused_at_once():
         bs.Exponential(np.ones(10**6)).survival(np.ones(10**6))
     with pytest.raises(bs.TooLargeError, match="fewer draws"):
         bs.bootstrap([1, 2], draws=10**11, seed=0)
+
+
+def test_a_fit_runs_with_jit_disabled():
+    with jax.disable_jit():
+        close(bs.kaplan_meier([1, 2, 2, 3, 5], [1, 1, 0, 1, 1]).survival(2), 0.6)
+        close(bs.DirichletProcess(bs.Exponential(np.log(2))).posterior([2]).survival(1), 0.75)
