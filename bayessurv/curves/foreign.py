@@ -47,7 +47,7 @@ def as_curve(value: Any, name: str) -> Curve:
 
 def as_stopping(value: Any, name: str) -> Curve:
     """The survival curve of stopping times, where a number stands for one fixed time."""
-    if isinstance(value, numbers.Real | np.ndarray | jax.Array):
+    if isinstance(value, numbers.Real | list | tuple) or hasattr(value, "__array__"):
         time = positive(value, name)[..., None]
         return StepCurve(time=time, values=np.zeros(1), name="Fixed stopping time")
     return as_curve(value, name)

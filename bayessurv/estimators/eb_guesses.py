@@ -61,9 +61,9 @@ class RowCensoringGuess(Guess):
 
     def _also_at_own_time(self, time: Array, event: Array, t: Array) -> Array:
         own = jnp.where(at_or_before(time, t), 0, ratio(1, self.own_law._survival(t)))
-        # Each of the others adds at least 1, so rounding is all that is left without them.
-        others = self._others_beyond(time, t)
-        total = jnp.where(others > 0, jnp.maximum(self.rows._sum_beyond(t) - own, others), 0)
+        rest, largest = self.rows._sum_beyond(t)
+        rest += jnp.where(own < largest * (1 - 64 * jnp.finfo(own.dtype).eps), largest - own, 0)
+        total = jnp.where(self._others_beyond(time, t) > 0, rest, 0)
         return jnp.append(total, self.at_own_time) / (self.table.size - 1)
 
 
@@ -74,12 +74,17 @@ class FollowedRows(Node):
     weights: Array = column()
     laws: Curve = column()
 
-    def _sum_beyond(self, t: Array) -> Array:
-        """The rows that outlive each t, each over its chance of not being censored by then."""
+    def _sum_beyond(self, t: Array) -> tuple[Array, Array]:
+        """The cases that outlive each t, each over its chance of not being censored by then.
 
-        def at(t: Array) -> Array:
+        The largest term comes apart from the rest, whose digits it could otherwise swallow.
+        """
+
+        def at(t: Array) -> tuple[Array, Array]:
             chance = each(type(self.laws)._survival, self.laws, t[None])[:, 0]
-            return jnp.sum(jnp.where(at_or_before(self.time, t), 0, ratio(self.weights, chance)))
+            terms = jnp.where(at_or_before(self.time, t), 0, ratio(self.weights > 0, chance))
+            apart = jnp.arange(terms.size) == terms.argmax()
+            return jnp.sum((self.weights - apart) * terms), terms.max()
 
         return lax.map(at, t, batch_size=max(_TERMS_AT_ONCE // self.time.size, 1))
 
@@ -87,7 +92,7 @@ class FollowedRows(Node):
         return each(type(self.laws)._valid, self.laws).all()
 
     def _at_own_times(self) -> Array:
-        return self._sum_beyond(self.time)
+        return jnp.add(*self._sum_beyond(self.time))
 
 
 class ProductLimitGuess(Guess):

@@ -3,6 +3,7 @@
 Each row's curve is a Dirichlet posterior mean given that one row, with a guess from the others.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -12,7 +13,7 @@ from jax import lax
 
 from bayessurv.arrays.batching import Scalars, each
 from bayessurv.arrays.boundary import Array, ArrayLike
-from bayessurv.arrays.checks import non_negative, one_of, positive, require
+from bayessurv.arrays.checks import holds, non_negative, one_of, positive, require
 from bayessurv.arrays.lookup import at_or_before, ratio
 from bayessurv.arrays.node import insert_axes
 from bayessurv.curves.curve import Curve
@@ -24,7 +25,7 @@ from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators import eb_guesses
 from bayessurv.estimators.beta_limits import PlugInPosterior
 from bayessurv.estimators.eb_guesses import Guess, KernelGuess
-from bayessurv.estimators.known_censoring import require_followed
+from bayessurv.estimators.known_censoring import may_be_followed, require_followed
 
 
 class EmpiricalBayesIndividuals(PlugInPosterior):
@@ -157,7 +158,12 @@ def _by_one_law(table: RiskTable, censoring: Any) -> Guess:
         one_of(censoring, "censoring, if not a distribution,", ("exponential",))
         return eb_guesses.CensoringGuess(table=table)
     law = as_stopping(censoring, "censoring")
-    require_followed(law, table.time[..., -1])
+    if not holds(may_be_followed(law, table.time[..., -1])):
+        warnings.warn(
+            "Some rows stayed on test past the time by which the censoring law stops every unit, "
+            "so the guess is 0 from then on. Pass the law that the test really used.",
+            stacklevel=3,
+        )
     return eb_guesses.CensoringGuess(table=table, censoring=law)
 
 

@@ -217,8 +217,11 @@ def _last_time(table: RiskTable) -> Array:
 def require_followed(law: Curve, time: Array) -> None:
     """Refuse a censoring law under which no unit could stay on test for its `time`."""
     problem = "A unit stayed on test past the time by which the censoring law stops every unit"
-    possible = each(_may_reach, law, Scalars(value=time))
-    require(possible, problem, "Pass the law that the test really used.")
+    require(may_be_followed(law, time), problem, "Pass the law that the test really used.")
+
+
+def may_be_followed(law: Curve, time: Array) -> Array:
+    return each(_may_reach, law, Scalars(value=time))
 
 
 def _may_reach(law: Curve, time: Array) -> Array:

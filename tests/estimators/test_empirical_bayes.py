@@ -151,11 +151,25 @@ def test_each_of_the_others_counts_by_its_own_censoring_law(tmp_path):
     for options, message in [
         ({"censoring_by_row": STOPPING}, "6 laws, one a row"),
         ({"censoring_by_row": np.full(6, 1.0)}, "stayed on test past.*row 4"),
-        ({"censoring": stats.uniform(0, 1)}, "stayed on test past"),
         ({"censoring": 2, "censoring_by_row": laws}, "Pass one"),
     ]:
         with pytest.raises(ValueError, match=message):
             bs.empirical_bayes_individuals(data, **options)
+
+
+def test_a_shared_censoring_law_that_ends_too_early_warns():
+    with pytest.warns(UserWarning, match="guess is 0 from then on"):
+        fit = bs.empirical_bayes_individuals([1, 2, 5], censoring=stats.uniform(0, 4))
+    close(fit.survival(4.5), [0, 0, 0.5])
+
+
+def test_a_rows_own_censoring_law_plays_no_part_in_its_guess():
+    time, rates = [1, 1.1, 1.2, 1.3, 5, 6], np.full((3, 6), 0.1)
+    rates[:, -1] = 0.01, 0.1, 20
+    fit = bs.empirical_bayes_individuals(time, censoring_by_row=bs.Exponential(rates))
+    close(fit.survival(4.9)[:, -1], np.full(3, (1 + np.exp(0.49) / 5) / 2))
+    fixed = bs.empirical_bayes_individuals(time, censoring_by_row=[7] * 6)
+    close(fixed.survival(4.9)[-1], (1 + 1 / 5) / 2)
 
 
 def test_the_melanoma_example():
