@@ -121,7 +121,7 @@ class Curve(CurveCore):
         if self._rank == 1 and self.labels is not None and key in self.labels:
             raise ValueError(
                 f"[{key}] could mean the label {key} or position {key}. Use .group({key}) for the "
-                f"label, or .group(curve.labels[{key}]) for the position."
+                "label, or .group(curve.labels[position]) for a position."
             )
         if not -self.shape[0] <= key < self.shape[0]:
             raise IndexError(f"Position {key} is outside a batch of {self.shape[0]}.")

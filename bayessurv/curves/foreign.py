@@ -41,7 +41,7 @@ def as_curve(value: Any, name: str) -> Curve:
         return _from_scipy(value, name)
     raise ValueError(
         f"{name} must be a curve such as bs.Exponential(rate=0.1), or a frozen SciPy or a NumPyro "
-        f"distribution; got {type(value).__name__}."
+        f"distribution; got {type(value).__name__}. To make a curve of data, use bs.kaplan_meier."
     )
 
 
@@ -59,7 +59,7 @@ def as_distribution(value: Any, name: str) -> Parametric:
     if not isinstance(curve, Parametric):
         raise ValueError(
             f"{name} must be a continuous distribution, such as bs.Weibull(shape=, scale=); "
-            f"got {curve._heading()}."
+            f"got {curve._heading()}. For an earlier study, see the manual's page on priors."
         )
     return curve
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device
 from bayessurv.arrays.checks import as_array, holds, is_missing, non_negative, require
 from bayessurv.arrays.lookup import at_or_before
-from bayessurv.arrays.node import column
+from bayessurv.arrays.node import Node, column
 from bayessurv.data.reading.columns import lifetime_columns
 from bayessurv.data.reading.events import report_absent_events
 from bayessurv.data.reading.table import Dialect, Table
@@ -62,6 +63,7 @@ class Lifetimes(Rows):
         _copy: bool = True,
     ) -> None:
         time = non_negative(time, "time")
+        _warn_of_a_table(time, event)
         if event is None and event_value is not None:
             raise ValueError("event_value was given without event. Pass the event column too.")
         row_shape = time.shape[-1:]
@@ -71,7 +73,7 @@ class Lifetimes(Rows):
         elif event_value is not None:
             event = _matches(as_array(event, "event"), event_value)
         else:
-            fix = "Say which value stands for an event with event_value=."
+            fix = "Say which value stands for an event with event_value=. Start times go in entry=."
             event, event_ok = _flags(event, "event", fix)
         if inclusive is not None:
             inclusive, inclusive_ok = _flags(inclusive, "inclusive", "Pass booleans.")
@@ -158,6 +160,11 @@ def as_lifetimes(data: Any, event: ArrayLike = None, **columns: Any) -> Lifetime
             raise ValueError(
                 "A table needs its columns named: use Lifetimes.from_frame(table, time=, event=)."
             )
+        if isinstance(data, Node):
+            raise ValueError(
+                f"data must be Lifetimes or an array of times; got {type(data).__name__}. Pass the "
+                "rows themselves, and check the order of the arguments."
+            )
         return Lifetimes(data, event, _copy=False, **columns)
     if not isinstance(data, Lifetimes):
         raise ValueError(
@@ -167,6 +174,20 @@ def as_lifetimes(data: Any, event: ArrayLike = None, **columns: Any) -> Lifetime
     if extra:
         raise ValueError(f"{extra[0]} was given beside a Lifetimes. Put it into the Lifetimes.")
     return data
+
+
+def _warn_of_a_table(time: Array, event: ArrayLike) -> None:
+    """Columns of a table would pass for a batch of samples."""
+    if on_device(time) or time.ndim != 2 or max(time.shape) < 10:
+        return
+    pair = time if len(time) == 2 else time.T
+    flags = len(pair) == 2 and event is None and np.isin(pair[1], (0, 1)).all()
+    if flags and not np.isin(pair[0], (0, 1)).all():
+        warnings.warn(
+            f"time has shape {time.shape}, so it is read as a batch of uncensored samples. If it "
+            "holds a column of times and one of events, pass them apart, as time and event.",
+            stacklevel=3,
+        )
 
 
 def _for_every_row(array: Array, shape: tuple[int, ...]) -> Array:

@@ -120,3 +120,23 @@ def test_the_tuned_count_of_unweighted_rows_equals_the_general_one(data, jitter)
     time = data[0] * (1 + jitter * np.arange(len(data[0])))
     tuned, general = (bs.risk_table(time, data[1], weights=w) for w in (None, np.ones(time.size)))
     pd.testing.assert_frame_equal(tuned.to_frame(), general.to_frame())
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_times_and_events_in_one_array_warn(axis):
+    gehan = bs.datasets.gehan()
+    with pytest.warns(UserWarning, match="pass them apart"):
+        bs.kaplan_meier(np.stack([gehan.time, gehan.event], axis))
+
+
+def test_the_wrong_kind_of_argument_is_named():
+    gehan = bs.datasets.gehan()
+    frame = gehan.to_frame()
+    for call, message in [
+        (lambda: bs.logrank(bs.kaplan_meier(gehan)), "got KaplanMeier"),
+        (lambda: bs.ifra(gehan), "use bs.kaplan_meier"),
+        (lambda: bs.read_lifetimes(frame, "time", "event"), "use Lifetimes.from_frame"),
+        (lambda: bs.Lifetimes.from_frame(frame, "time", "event", group=["a", "b"]), "one column"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            call()

@@ -80,6 +80,10 @@ def read_lifetimes(
     -------
     Lifetimes
     """
+    if hasattr(path, "columns"):
+        raise TypeError(
+            "read_lifetimes takes a file's path. For a table, use Lifetimes.from_frame."
+        )
     names = {"weights": weights, "entry": entry, "inclusive": inclusive, "group": group}
     wanted = {key(n) for n in (time, event, start, end, *names.values()) if isinstance(n, str)}
     dialect = Dialect(unit, dayfirst, decimal, (missing,) if isinstance(missing, str) else missing)

@@ -96,6 +96,8 @@ class Table:
         found = found or [k for k, title in enumerate(self.titles) if key(title) == key(name)]
         if len(found) > 1:
             raise ValueError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+        if not found and isinstance(name, list):
+            raise ValueError(f"Name one column, not {name}. For crossed groups, join them first.")
         if not found:
             raise ValueError(f"There is no column {name!r}. The columns are {self.listing()}.")
         return found[0]
