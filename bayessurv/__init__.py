@@ -9,6 +9,7 @@ from bayessurv.constraints.order import at_least, at_most, ordered_groups, order
 from bayessurv.constraints.smoothing import smooth, smooth_at_least, smooth_pair
 from bayessurv.curves.curve import Curve, UndefinedError
 from bayessurv.curves.draws import Draws
+from bayessurv.curves.grids import GridWarning
 from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
 from bayessurv.data import datasets
 from bayessurv.data.counting import risk_table
@@ -50,6 +51,7 @@ __all__ = [
     "Draws",
     "Exponential",
     "GammaProcess",
+    "GridWarning",
     "HomogeneousProcess",
     "Intervals",
     "LifeTestPlan",

@@ -83,7 +83,7 @@ def run(kernel: Callable[..., Any], *args: Any, small: bool = False, **static: A
 @functools.lru_cache(maxsize=1024)
 def _compiled(kernel: Callable[..., Any], options: tuple, small: bool) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
-        if jax.config.jax_disable_jit:  # Nothing else would then turn NumPy input into JAX arrays.
+        if not is_traced(args):  # Under `jax.disable_jit`, NumPy input arrives as it is.
             args = jax.tree.map(jnp.asarray, args)
         return kernel(*args, **dict(options))
 

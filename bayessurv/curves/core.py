@@ -90,6 +90,11 @@ class CurveCore(Node):
         return False
 
     @property
+    def _is_coarse(self) -> bool:
+        """Whether they sample it at too few times for a quantile or an area."""
+        return False
+
+    @property
     def _has_table(self) -> bool:
         return False
 

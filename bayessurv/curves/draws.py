@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from bayessurv.arrays.batching import move_first_axis_inside, take
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device, to_host
 from bayessurv.arrays.checks import confidence_level
 from bayessurv.arrays.node import attached, column, insert_axes, note
-from bayessurv.curves import export
+from bayessurv.curves import export, grids
 from bayessurv.curves.core import as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.derived import MeanCurve
@@ -37,6 +37,7 @@ class Draws(Curve):
     `survival`, `quantile` and `restricted_mean` answer for each draw, with shape
     ``(draws, *batch) + points.shape``. `variance`, the intervals and `band` run across the draws
     and drop that axis. Posterior draws are exact at `times`, steps between them and NaN past them.
+    With fewer than 32 times, a question that rests on those steps gives a `GridWarning`.
 
     Attributes
     ----------
@@ -145,7 +146,19 @@ class Draws(Curve):
         )
 
     def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
+        if self._is_coarse and not self._drawn_at(method, points):
+            grids.warn_of_coarse_grid(self.grid.shape[-1])
         return self.curves._ask(method, points, *extra, **static)
+
+    @property
+    def _is_coarse(self) -> bool:
+        return self.curves._on_grid and self.grid.shape[-1] < grids.COARSE_SIZE
+
+    def _drawn_at(self, method: str, points: Array) -> bool:
+        if method not in ("_survival", "_cumulative"):
+            return False
+        # Times on a device are not read back for a warning's sake.
+        return on_device(self.grid, points) or grids.lie_on(self.times, points)
 
     def _representative(self) -> Curve:
         return take(self._checked().curves, 0, 0)
@@ -186,7 +199,9 @@ class Draws(Curve):
         return None if prior is None or self.parameters else prior.guess
 
     def _heading(self) -> str:
-        return f"{self.name} ({self.shape[0]} draws)"
+        size = self.grid.shape[-1]
+        where = f" at {size} time{'s' * (size > 1)}" if self._is_coarse else ""
+        return f"{self.name} ({self.shape[0]} draws{where})"
 
     def _select(self, axis: int, index: Any) -> Any:
         if axis == 0 and isinstance(index, int):

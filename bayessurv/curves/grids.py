@@ -1,6 +1,7 @@
 """The times on which curves are drawn."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,32 @@ import numpy as np
 from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device, to_host
 from bayessurv.arrays.checks import non_negative
-from bayessurv.arrays.lookup import rounding
+from bayessurv.arrays.lookup import at_or_before, rounding
 from bayessurv.data.risk_table import RiskTable
+
+# Fewer times than this were surely chosen for themselves, not to trace a curve.
+COARSE_SIZE = 32
+
+
+class GridWarning(UserWarning):
+    """Draws made at a few times were asked about the curve between them."""
+
+
+def warn_of_coarse_grid(size: int) -> None:
+    warnings.warn(
+        f"These draws were made at only {size} time{'s' * (size > 1)} and are held as steps in "
+        "between, so quantiles, restricted means and survival at other times come out too high. "
+        "Draw again with those times included, or with times=None for a fine grid.",
+        GridWarning,
+        stacklevel=4,
+    )
+
+
+def lie_on(grid: np.ndarray, t: np.ndarray) -> bool:
+    """Whether no time falls between two of the grid's, or between 0 and its first."""
+    inside = t[(t > 0) & (t < grid[-1])]
+    later = grid[np.searchsorted(grid, inside * (1 - rounding(grid)))]
+    return bool(at_or_before(later, inside).all())
 
 
 def as_grid(times: ArrayLike) -> Array:

@@ -54,7 +54,7 @@ def summary(curve: "Curve", horizon: float | None, level: float) -> "pd.DataFram
 
 def describe(curve: "Curve", html: bool = False) -> str:
     heading, shape = curve._heading(), curve._fit_shape
-    if is_traced(curve) or unknowns(curve) or math.prod(shape) > _REPR_ROWS:
+    if is_traced(curve) or unknowns(curve) or math.prod(shape) > _REPR_ROWS or curve._is_coarse:
         heading, columns = f"{heading}, a batch of shape {shape}" if shape else heading, {}
     else:
         columns = summary_columns(curve, None, None)

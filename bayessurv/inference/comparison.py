@@ -10,7 +10,7 @@ from bayessurv.arrays.checks import confidence_level
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import reports
 from bayessurv.curves.curve import Curve, as_horizon
-from bayessurv.curves.draws import Draws, draw_quantiles, shared_labels, unwrap
+from bayessurv.curves.draws import Draws, draw_quantiles, rewrap, shared_labels, unwrap
 from bayessurv.curves.grids import as_grid
 from bayessurv.curves.sampled import Sampled
 from bayessurv.display import plots, tables
@@ -41,7 +41,11 @@ class Difference(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison:
-    """Two independent sets of draws, paired. Made by `compare`."""
+    """Two independent sets of draws, paired. Made by `compare`.
+
+    Each `probability` is the share of the draws in which the first is greater: for posteriors, the
+    posterior probability of that. It is not a p-value.
+    """
 
     _first: Curve
     _second: Curve
@@ -145,7 +149,8 @@ def compare(
         Or just `a`, with two groups. Two sets of draws must not share a seed.
     times : array of shape (times,), optional
         Times at which posteriors are drawn exactly, and which the tables show. Elsewhere the draws
-        are steps on a fine grid. By default the tables show quarters of the horizon.
+        are steps on a fine grid. By default the tables show quarters of the horizon, or the
+        times of draws that were made at only a few.
     horizon : number, optional
         Of the restricted mean. By default the earlier of the two last observed times.
     draws : int
@@ -171,10 +176,13 @@ def compare(
         draws = len(curve) if isinstance(curve, Draws) else draws
     last = min(to_host(curve._fact("_last")).min() for curve in (a, b))
     end = to_host(as_horizon(last if horizon is None else horizon))[()]
+    if times is None:
+        coarse = (c.times for c in (a, b) if isinstance(c, Draws) and c._is_coarse)
+        times = next(coarse, None)
     shown = end * np.array([0.25, 0.5, 0.75]) if times is None else to_host(as_grid(times))
     keys = streams(seed_words(seed, a, b), (2,), purpose=5)
     pair = [_as_draws(c, shown, end, draws, key) for c, key in zip((a, b), keys, strict=True)]
-    first, second = unwrap(*pair)
+    first, second = map(rewrap, unwrap(*pair), pair)
     return Comparison(first, second, shared_labels(*pair), end, shown, name)
 
 

@@ -102,13 +102,16 @@ class Posterior(Sampled):
         return self.variance(early) * self.survival(late) / xp.where(mean > 0, mean, 1)
 
     def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
-        """Exact draws, with no truncation and no discretisation.
+        """Draws that are exact at `times`, steps between those, and NaN past them.
+
+        A quantile that a draw has not reached by the last time is inf. The posterior's own
+        `quantile_interval` follows the guess past the data, and so can be finite there.
 
         Parameters
         ----------
         times : array of shape (times,), optional
             Where the draws are exact. By default the death times, thinned for large data, and
-            even steps up to the last observation: 512 to 4,096 times.
+            even steps up to the last observation: about 500 to 4,000 times.
         draws : int
         seed : int or JAX key, optional
             The same seed gives the same draws. Required under `jit`.
