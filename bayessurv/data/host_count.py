@@ -35,7 +35,8 @@ def _count_short(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: 
     columns = [aligned_empty((len(time), width)) for _ in _COLUMNS]
 
     def count(at: slice) -> None:
-        keys = _sorted_keys(time[at], event[at])
+        keys = _keys(time[at], event[at])
+        keys.sort()
         opens_row = np.empty(keys.shape, bool)
         opens_row.ravel()[1:], opens_row[:, 0] = _rises(keys.ravel()), True
         if sizes[at].min() < keys.shape[1]:
@@ -51,11 +52,14 @@ def _count_long(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: i
 
     def sort(member: int) -> tuple[np.ndarray, np.ndarray]:
         real = member, slice(sizes[member, 0])
-        keys = _sorted_keys(time[real], event[real])
-        rises = (_rises(keys[at.start : at.stop + 1]) for at in _slices(keys.size, _KEYS_AT_ONCE))
-        return keys, np.concatenate([[True], *rises])
+        keys = _keys(time[real], event[real])
+        half = keys.size // 2
+        keys.partition(half)  # Cheap beside a sort, and it gives two cores a half each.
+        in_threads(np.ndarray.sort, [keys[:half], keys[half:]])
+        parts = [keys[at.start : at.stop + 1] for at in _slices(keys.size, _KEYS_AT_ONCE)]
+        return keys, np.concatenate([[True], *in_threads(_rises, parts)])
 
-    members = in_threads(sort, range(len(time)))
+    members = [sort(member) for member in range(len(time))]
     rows = max(int(np.count_nonzero(opens)) for _, opens in members)
     width = table_capacity(rows, width, len(time))
     columns, stretches = [aligned_empty((len(time), width)) for _ in _COLUMNS], []
@@ -76,10 +80,9 @@ def _slices(count: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def _sorted_keys(time: np.ndarray, event: np.ndarray) -> np.ndarray:
+def _keys(time: np.ndarray, event: np.ndarray) -> np.ndarray:
     keys = np.left_shift(time.view(np.uint64), _ONE, order="C")
     keys |= event
-    keys.sort()
     return keys
 
 
@@ -93,16 +96,35 @@ def _fill(
     keys: np.ndarray, opens_row: np.ndarray, size: np.ndarray, later: int, *columns: np.ndarray
 ) -> None:
     """Write the `_COLUMNS` for keys of shape (members, length), beyond which `later` more lie."""
+    if opens_row.all():
+        _fill_untied(keys, np.arange(keys.shape[1], 0, -1.0), later, *columns)
+    elif len(keys) == 1 and np.count_nonzero(opens_row) > 0.9 * size[0, 0]:
+        # A few ties, as rounding leaves among many rows, are cheapest added afterwards.
+        opening, extra = np.flatnonzero(opens_row), np.flatnonzero(~opens_row[0, : size[0, 0]])
+        _fill_untied(keys.take(opening, axis=1), size - opening, later, *columns)
+        rows, died = extra - np.arange(1, extra.size + 1), (keys[0, extra] & _ONE).astype(float)
+        for column, counts in zip(columns[2:], (died, 1 - died), strict=True):
+            np.add.at(column[0], rows, counts)
+    else:
+        _fill_tied(keys, opens_row, size, later, *columns)
+
+
+def _fill_untied(keys: np.ndarray, left: np.ndarray, later: int, *columns: np.ndarray) -> None:
+    """Each key is a row of the table, with `left` keys from it on."""
+    time, at_risk, deaths, censored = (column[:, : keys.shape[1]] for column in columns)
+    np.right_shift(keys, _ONE, out=time.view(np.uint64))
+    np.add(left, later, out=at_risk)
+    np.bitwise_and(keys.view(np.int64), 1, out=deaths)
+    np.subtract(1, deaths, out=censored)
+    for column, padding in zip(columns, (time[:, -1:], later, 0, 0), strict=True):
+        column[:, keys.shape[1] :] = padding
+
+
+def _fill_tied(
+    keys: np.ndarray, opens_row: np.ndarray, size: np.ndarray, later: int, *columns: np.ndarray
+) -> None:
     time, at_risk, deaths, censored = columns
     (members, length), width = keys.shape, time.shape[1]
-    if opens_row.all():
-        # Each key is then a row of the table, which spares a batch a third of its time.
-        np.right_shift(keys, _ONE, out=time[:, :length].view(np.uint64))
-        time[:, length:] = time[:, length - 1 : length]
-        at_risk[:] = np.maximum(length - np.arange(width, dtype=float), 0) + later
-        deaths[:, :length], deaths[:, length:] = keys.view(np.int64) & 1, 0
-        np.subtract(1.0 * (np.arange(width) < length), deaths, out=censored)
-        return
     # Where each row of the table starts among the flat keys. Padding rows are empty.
     opening, offset = np.flatnonzero(opens_row), length * np.arange(members + 1)[:, None]
     rows_before, end = np.searchsorted(opening, offset), offset[:-1] + size

@@ -22,8 +22,8 @@ def slow_table(time, event):
     ]
 
 
-@pytest.mark.parametrize("keys_at_once", [7, 150, 2**18])
-@pytest.mark.parametrize("distinct", [1, 5, 60, 10**6])
+@pytest.mark.parametrize("keys_at_once", [7, 50, 150, 2**18])
+@pytest.mark.parametrize("distinct", [1, 5, 60, 600, 10**6])
 def test_plain_rows_are_counted_alike_however_the_work_is_cut(keys_at_once, distinct, monkeypatch):
     monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
     random = np.random.default_rng(distinct)
