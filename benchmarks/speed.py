@@ -98,9 +98,16 @@ def by_rust_survival(time, event, t):
     return np.append(1, fit.surv)[np.searchsorted(fit.time, t, side="right")]
 
 
+PEERS = {
+    "scipy": by_scipy,
+    "survival": by_rust_survival,
+    "surpyval": by_surpyval,
+    "lifelines": by_lifelines,
+}
+
+
 def peers():
-    known = {"scipy": by_scipy, "survival": by_rust_survival}
-    for module, peer in (known | {"surpyval": by_surpyval, "lifelines": by_lifelines}).items():
+    for module, peer in PEERS.items():
         if importlib.util.find_spec(module) is None:
             print(f'{module} is left out. For it, run pip install ".[benchmark]".')
         else:
@@ -124,7 +131,8 @@ def million(bs):
         np.testing.assert_allclose(mean, ours, atol=1e-5)
     for name, peer in peers():
         work = functools.partial(peer, time, event, t)
-        np.testing.assert_allclose(report(f"{name}, 1e6 rows", work, km, None, 2)[0], ours, 0, 1e-9)
+        theirs, _ = report(f"{name}, 1e6 rows", work, km, repeats=2)
+        np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-9)
 
 
 def many_curves(bs, name, time, event):

@@ -63,6 +63,7 @@ class Scenario:
             lambda r: np.mean(-np.expm1(-r * life)) - CENSORING[censoring], 1e-3, 99
         )
         self.loss, self.t = bs.Exponential(rate), self.truth.quantile(SHARES)
+        self.grid = np.append(self.t, self.truth.quantile(np.linspace(0.005, 0.92, 138)))
         self.data = self.simulate(n, RUNS[n][0])
         self.km = bs.kaplan_meier(self.data)
         self.baseline = self.km.survival(self.t)
@@ -176,14 +177,13 @@ def from_draws(s):
         draws = process(guess, STRENGTH).posterior(data).sample(s.t, DRAWS, next(s.seeds))
         s.interval_and_band(f"{name}, {quality} guess", draws)
     s.all_intervals("bootstrap", bs.bootstrap(data, draws=DRAWS, seed=next(s.seeds)))
-    grid = np.append(s.t, s.truth.quantile(np.linspace(0.005, 0.92, 138)))
     default_prior = bs.DirichletProcess(s.guesses["good"])
     s.all_intervals(
-        "Dirichlet, strength 1", default_prior.posterior(data).sample(grid, DRAWS, next(s.seeds))
+        "Dirichlet, strength 1", default_prior.posterior(data).sample(s.grid, DRAWS, next(s.seeds))
     )
     sources = {
         "bootstrap": bs.bootstrap(s.first(few), draws=DRAWS, seed=next(s.seeds)),
-        "posterior": default_prior.posterior(s.first(few)).sample(grid, DRAWS, next(s.seeds)),
+        "posterior": default_prior.posterior(s.first(few)).sample(s.grid, DRAWS, next(s.seeds)),
     }
     for (name, operator), (source, draws) in itertools.product(OPERATORS.items(), sources.items()):
         if name.split()[0] in f"smooth {CLASSES.get(s.keys['truth'], '')}":
@@ -196,10 +196,10 @@ def from_draws(s):
 
 def differences(s):
     """Two samples of the same truth, so that every true difference is 0."""
-    grid = np.append(s.t, s.truth.quantile(np.linspace(0.005, 0.92, 138)))
     prior, runs = bs.DirichletProcess(s.guesses["good"]), RUNS[s.n][1]
     pair = [
-        prior.posterior(s.simulate(s.n, runs)).sample(grid, DRAWS, next(s.seeds)) for _ in range(2)
+        prior.posterior(s.simulate(s.n, runs)).sample(s.grid, DRAWS, next(s.seeds))
+        for _ in range(2)
     ]
     comparison = bs.compare(*pair, horizon=s.t[-1])
     for name, difference in (

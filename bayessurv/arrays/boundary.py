@@ -139,12 +139,12 @@ def pad_points(points: Array, copies: int = 1) -> Array:
     return np.concatenate([points, np.full(extra, points[-1] if points.size else 0.0)])
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """An array that XLA reads in place. It copies any that is not on a 64-byte boundary."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Float64 that XLA reads in place. It copies any array that is not on a 64-byte boundary."""
+    size = 8 * math.prod(shape)
     memory = np.empty(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return memory[start : start + size].view(np.float64).reshape(shape)
 
 
 def require_memory(shape: tuple[int, ...], what: str, way_out: str) -> None:

@@ -27,10 +27,12 @@ def trimmed(table: RiskTable, fully: bool = False) -> RiskTable:
 
     def trim(marks: Marks, at_risk: Columns) -> tuple[Marks, Columns]:
         width = marks.time.shape[-1]
-        if not fully and (marks.time[..., width // 2] < marks.time[..., -1]).any():
-            return marks, at_risk  # The usual case, which spares the count below.
+        copies = marks.time.size // width
+        narrow = table_capacity(1, width, copies) == width
+        if not fully and (narrow or (marks.time[..., width // 2] < marks.time[..., -1]).any()):
+            return marks, at_risk  # The usual cases, which spare the count below.
         rows = int((marks.time < marks.time[..., -1:]).sum(axis=-1).max()) + 1
-        keep = rows if fully else table_capacity(rows, width, marks.time.size // width)
+        keep = rows if fully else table_capacity(rows, width, copies)
         if keep == width:
             return marks, at_risk
         return jax.tree.map(lambda values: values[..., :keep].copy(), (marks, at_risk))

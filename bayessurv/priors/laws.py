@@ -149,10 +149,8 @@ class BetaJump(NamedTuple):
         total = jnp.zeros((len(a), draws), a.dtype)
 
         def add(turn: Array, total: Array) -> Array:
-            u, died = (
-                uniforms(branch(key, "death", turn), total.shape, a.dtype),
-                turn.astype(a.dtype),
-            )
+            u = uniforms(branch(key, "death", turn), total.shape, a.dtype)
+            died = turn.astype(a.dtype)
             return total - jnp.where(died < self.deaths, jnp.log(u) / (a + died), 0)
 
         turns = batch_max(jnp.max(jnp.where(few, self.deaths, 0)).astype(jnp.int32))

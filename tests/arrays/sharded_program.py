@@ -71,9 +71,9 @@ if __name__ == "__main__":
         address, process = sys.argv[1], int(sys.argv[2])
         jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
     assert len(jax.devices()) == 4
-    on_one_device = closed_forms(TIME, EVENT) + jax.device_get(jax.jit(samplers)(TIME, EVENT))
+    exact, random = closed_forms(TIME, EVENT), jax.device_get(jax.jit(samplers)(TIME, EVENT))
     for axis_type in (AxisType.Auto, AxisType.Explicit):
-        check_batch(axis_type, on_one_device)
+        check_batch(axis_type, exact + random)
     if jax.process_count() == 1:
-        check_inside_shard_map(closed_forms(TIME, EVENT))
+        check_inside_shard_map(exact)
         check_chains()
