@@ -21,6 +21,7 @@ _ONE = np.uint64(1)
 
 def count_on_host(time: np.ndarray, event: np.ndarray, size: np.ndarray | int) -> RiskTable:
     """Count rows of shape (*batch, length), of which `size` are real and the rest at infinity."""
+    time, event = np.broadcast_arrays(time, event)
     batch, length = time.shape[:-1], time.shape[-1]
     sizes = np.broadcast_to(size, batch).reshape(-1, 1)
     width = row_capacity(int(sizes.max()), math.prod(batch))

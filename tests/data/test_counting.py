@@ -58,3 +58,16 @@ def test_the_search_is_numpys(size):
     for side in ("left", "right"):
         found = count_below(jnp.asarray(ordered), jnp.asarray(points), or_equal=side == "right")
         assert found.tolist() == np.searchsorted(ordered, points, side).tolist()
+
+
+@pytest.mark.parametrize("group", [None, np.arange(12) // 6, np.arange(12) // 11])
+@pytest.mark.parametrize("keys_at_once", [7, 24, 2**18])
+def test_a_batch_may_share_one_column_of_events(group, keys_at_once, monkeypatch):
+    """As `followed_up` leaves its completed lifetimes."""
+    monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
+    life, t = np.random.default_rng(0).random((5, 12)), np.array([0.3, 0.6])
+    data = bs.Lifetimes(life / 2, np.zeros(12), group=group)
+    survival = bs.followed_up(data, failure_time=life).survival(t)
+    first = life if group is None else life[:, group == 0]
+    expected = np.mean(first[..., None] > t, axis=1)
+    np.testing.assert_allclose(survival if group is None else survival[:, 0], expected, atol=1e-12)
