@@ -250,6 +250,29 @@ def other_designs(s):
     s.interval_and_band("Turnbull", fit.sample(s.t, 100, next(s.seeds)))
 
 
+def variants(s):
+    """Near relatives of the estimators above."""
+    data = s.first(RUNS[s.n][1])
+    for quality, guess in s.guesses.items():
+        prior = bs.BetaStacyProcess(guess, [STRENGTH, 1], breaks=[s.truth.median()])
+        name = f"beta-Stacy, {quality} guess"
+        s.estimate(name, prior.posterior(s.data).survival(s.t))
+        s.interval_and_band(name, prior.posterior(data).sample(s.t, DRAWS, next(s.seeds)))
+    s.estimate("at_most", bs.at_most(s.km, s.truth).survival(s.t))
+
+    data = s.simulate(3 * s.n, 200)
+    groups = bs.kaplan_meier(data.time, data.event, group=np.arange(3 * s.n) % 3)
+    ordered = bs.ordered_groups(groups, "decreasing")
+    s.estimate("ordered_groups", ordered.group(0).survival(s.t), groups.group(0).survival(s.t))
+
+    random = np.random.default_rng(next(s.seeds))
+    life, loss = (law.quantile(random.random(s.data.time.shape)) for law in (s.truth, s.loss))
+    data = bs.Lifetimes(np.minimum(life, loss), life <= loss)
+    followed = bs.followed_up(data, failure_time=life)
+    s.estimate("followed_up", followed.survival(s.t), bs.kaplan_meier(data).survival(s.t))
+    s.interval("followed_up: interval", followed.interval(s.t))
+
+
 def one_size(n):
     warnings.filterwarnings("ignore", category=RuntimeWarning)  # Means of no defined width.
     rows = []
@@ -261,6 +284,7 @@ def one_size(n):
             differences(scenario)
             individuals(scenario)
             other_designs(scenario)
+        variants(scenario)
         rows += scenario.rows
         print(f"n = {n}, {truth}, {censoring} censoring", time.strftime("%X"), flush=True)
     return pd.DataFrame(rows)
