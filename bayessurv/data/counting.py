@@ -14,9 +14,9 @@ from bayessurv.arrays.node import Ragged
 from bayessurv.data.groups import row_capacity
 from bayessurv.data.host_count import count_on_host
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.marks import Marks
+from bayessurv.data.marks import Marks, links, table_columns
 from bayessurv.data.merging import trimmed
-from bayessurv.data.risk_table import RiskTable, count, count_sorted
+from bayessurv.data.risk_table import RiskTable, count
 from bayessurv.data.rows import Rows
 
 
@@ -44,7 +44,9 @@ def risk_table(data: Lifetimes | ArrayLike, event: ArrayLike = None, **columns: 
     elif plain:
         table = _count_plain(data)
     else:
-        table = each(count_sorted, _sorted_on_host(data), ragged=True)
+        marks = _sorted_on_host(data)
+        may_chain = any(links(part).any() for part in jax.tree.leaves(marks.time))
+        table = each(_count_sorted, marks, may_chain=may_chain, ragged=True)
     return trimmed(table)._replace(labels=data.labels)
 
 
@@ -96,6 +98,10 @@ def _count_rows(rows: Lifetimes, real: Array) -> RiskTable:
     table = count(marks_of(rows, real))
     valid = jnp.all(ok | ~real) & (table.size > 0)
     return table._replace(size=jnp.where(valid, table.size, jnp.nan))
+
+
+def _count_sorted(marks: Marks, may_chain: bool) -> RiskTable:
+    return RiskTable(**table_columns(marks, may_chain))
 
 
 def _count_plain(data: Lifetimes) -> RiskTable:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayessurv.arrays.boundary import aligned_empty, in_threads
-from bayessurv.arrays.lookup import at_or_before
+from bayessurv.arrays.lookup import at_or_before, rounding
 from bayessurv.data.groups import row_capacity, table_capacity
 from bayessurv.data.risk_table import RiskTable
 
@@ -39,7 +39,9 @@ def _count_short(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: 
         keys = _keys(time[at], event[at])
         keys.sort()
         opens_row = np.empty(keys.shape, bool)
-        opens_row.ravel()[1:], opens_row[:, 0] = _rises(keys.ravel()), True
+        opens_row.ravel()[1:], links = _rises(keys.ravel())
+        opens_row[:, 0] = True
+        opens_row.ravel()[_cuts(keys, links)] = True
         if sizes[at].min() < keys.shape[1]:
             opens_row &= np.arange(keys.shape[1]) < sizes[at]
         _fill(keys, opens_row, sizes[at], 0, *(column[at] for column in columns))
@@ -57,8 +59,14 @@ def _count_long(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: i
         half = keys.size // 2
         keys.partition(half)  # Cheap beside a sort, and it gives two cores a half each.
         in_threads(np.ndarray.sort, [keys[:half], keys[half:]])
-        parts = [keys[at.start : at.stop + 1] for at in _slices(keys.size, _KEYS_AT_ONCE)]
-        return keys, np.concatenate([[True], *in_threads(_rises, parts)])
+        parts = _slices(keys.size, _KEYS_AT_ONCE)
+        rises, links = zip(
+            *in_threads(lambda at: _rises(keys[at.start : at.stop + 1], at.start), parts),
+            strict=True,
+        )
+        opens_row = np.concatenate([[True], *rises])
+        opens_row[_cuts(keys[None], np.concatenate(links))] = True
+        return keys, opens_row
 
     members = [sort(member) for member in range(len(time))]
     rows = max(int(np.count_nonzero(opens)) for _, opens in members)
@@ -87,10 +95,34 @@ def _keys(time: np.ndarray, event: np.ndarray) -> np.ndarray:
     return keys
 
 
-def _rises(keys: np.ndarray) -> np.ndarray:
-    """Whether each key but the first is at a later time than the one before."""
-    time = (keys >> _ONE).view(np.float64)
-    return ~at_or_before(time[1:], time[:-1])
+def _times(keys: np.ndarray) -> np.ndarray:
+    return (keys >> _ONE).view(np.float64)
+
+
+def _rises(keys: np.ndarray, offset: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each key but the first is at a later time than the one before, and the links.
+
+    Those are the positions, from `offset`, of the keys that are later only within rounding.
+    """
+    time = _times(keys)
+    rises = ~at_or_before(time[1:], time[:-1])
+    return rises, np.flatnonzero((time[1:] > time[:-1]) ^ rises) + (offset + 1)
+
+
+def _cuts(keys: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """The links that open a row all the same, being clear of the first time in the row before."""
+    links = links[links % keys.shape[1] > 0]
+    before, time = _times(keys.take(links - 1)), _times(keys.take(links))
+    starts = (before != np.roll(time, 1)) | (np.diff(links // keys.shape[1], prepend=-1) > 0)
+    chain = np.cumsum(starts) - 1
+    first = before[starts][chain]
+    far = ~at_or_before(time, first)
+    cuts, reach, current, slack = [], 0.0, -1, 1 + rounding(time)
+    for link, t, number in zip(*(x[far].tolist() for x in (links, time, chain)), strict=True):
+        if number != current or t > reach:
+            cuts.append(link)
+            reach, current = t * slack, number
+    return np.array(cuts, int)
 
 
 def _fill(

@@ -5,8 +5,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from bayessurv.arrays.boundary import Array
-from bayessurv.arrays.lookup import at_or_before, following, previous
+from bayessurv.arrays.lookup import at_or_before, count_through, following, previous
 from bayessurv.arrays.node import Node, column
+
+# The longest float32 column that is added up in one pass.
+_ADDED_AT_ONCE = 2**12
 
 
 class Marks(Node):
@@ -31,6 +34,8 @@ def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[s
     """Add each mark to its row of a table, and find the number at risk."""
 
     def total(values: Array) -> Array:
+        if in_order and values.dtype == jnp.float32 and values.size > _ADDED_AT_ONCE:
+            return _sum_in_stretches(values, row, rows)
         return jax.ops.segment_sum(values, row, rows, indices_are_sorted=in_order)
 
     counts = jax.tree.map(total, {name: getattr(marks, name) for name in Marks._arrays[1:]})
@@ -45,16 +50,61 @@ def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[s
     return counts | {"at_risk": at_risk, "size": size}
 
 
-def row_numbers(time: Array) -> Array:
-    """For sorted times, the number of each one's distinct time."""
-    return jnp.cumsum(~at_or_before(time, previous(time, time[0])), dtype=jnp.int32)
+def _sum_in_stretches(values: Array, row: Array, rows: int) -> Array:
+    """Sums by sorted row, from subtotals: added one by one, a float32 count stops at 2²⁴."""
+    stretch = row + jnp.arange(row.size, dtype=row.dtype) // _ADDED_AT_ONCE
+    stretches = rows + row.size // _ADDED_AT_ONCE
+    subtotals = jax.ops.segment_sum(values, stretch, stretches, indices_are_sorted=True)
+    owner = jnp.zeros(stretches, row.dtype).at[stretch].set(row, indices_are_sorted=True)
+    return jax.ops.segment_sum(subtotals, owner, rows)
 
 
-def table_columns(marks: Marks) -> dict[str, Array]:
+def links(time: Array) -> Array:
+    """Whether each sorted time but the first is later than the last, yet only within rounding."""
+    return (time[..., 1:] > time[..., :-1]) & at_or_before(time[..., 1:], time[..., :-1])
+
+
+def row_numbers(time: Array, may_chain: bool = True) -> Array:
+    """For sorted times, the number of each one's distinct time.
+
+    A distinct time takes in those within rounding of itself, but not their neighbours in turn.
+    Where `links` is known to find none, `may_chain=False` spares compiling that rule.
+    """
+    time = lax.stop_gradient(time)
+    opens = ~at_or_before(time, previous(time, time[0]))
+    if not may_chain:
+        return jnp.cumsum(opens, dtype=jnp.int32)
+    # A loop that runs at most once. Under `vmap`, a `cond` would always run.
+    opens, _ = lax.while_loop(
+        lambda state: state[1],
+        lambda state: (_cut_chains(time, state[0]), state[1] & False),
+        (opens, links(time).any()),
+    )
+    return jnp.cumsum(opens, dtype=jnp.int32)
+
+
+def _cut_chains(time: Array, opens: Array) -> Array:
+    """Each row's first time opens another at the first time clear of it. Hops double each turn."""
+
+    def hop(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        opens, target, _ = state
+        more = opens.at[jnp.where(opens, target, time.size)].set(True, mode="drop")
+        return more, target.at[target].get(mode="fill", fill_value=time.size), (more != opens).any()
+
+    opens = opens.at[0].set(True)
+    start = opens, count_through(time, time), opens[0]
+    return lax.while_loop(lambda state: state[2], hop, start)[0].at[0].set(False)
+
+
+def table_columns(marks: Marks, may_chain: bool = True) -> dict[str, Array]:
     """The fields of a risk table, from marks that are in order of time."""
     time = marks.time
-    row = row_numbers(time)
+    row = row_numbers(time, may_chain)
     counts = tally(marks, row, time.size, in_order=True)
     distinct = jax.ops.segment_min(time, row, time.size, indices_are_sorted=True)
-    last = jnp.max(jnp.where(counts["deaths"] + counts["censored"] > 0, distinct, 0))
-    return counts | {"time": jnp.minimum(distinct, last)}
+    exits = counts["deaths"] + counts["censored"]
+    last = jnp.max(jnp.where(exits > 0, distinct, 0))
+    # Leading rows without weight go to time 0, or they would pass for the start of observation.
+    moves = exits if marks.entered is None else exits + counts["entered"]
+    first = jnp.min(jnp.where(moves > 0, distinct, jnp.inf))
+    return counts | {"time": jnp.where(distinct < first, 0, jnp.minimum(distinct, last))}

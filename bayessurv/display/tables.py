@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import math
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -67,8 +68,17 @@ def _cells(columns: Columns) -> list[list[str]]:
     return [[name, *(cell(name, value) for value in values)] for name, values in columns.items()]
 
 
+def printable(text: str) -> str:
+    """Text that `print` accepts: letters that the console's encoding lacks are escaped."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "−".encode(encoding, "ignore"):
+        text = text.replace("−", "-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def as_text(columns: Columns) -> str:
-    padded = [[text.rjust(max(map(len, texts))) for text in texts] for texts in _cells(columns)]
+    cells = [list(map(printable, texts)) for texts in _cells(columns)]
+    padded = [[text.rjust(max(map(len, texts))) for text in texts] for texts in cells]
     return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
 
 

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import gammaincc
 
 from bayessurv.arrays.batching import Columns, Matrices, each, pool_groups
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, to_host
 from bayessurv.arrays.checks import require
-from bayessurv.arrays.lookup import at_or_before, count_before, ratio
+from bayessurv.arrays.lookup import at_or_before, count_below, ratio
 from bayessurv.arrays.node import Node, column, note
 from bayessurv.data.counting import risk_table
 from bayessurv.data.marks import Marks
@@ -89,28 +90,51 @@ def logrank(data: ArrayLike, event: ArrayLike = None, **columns: Any) -> LogRank
 
 
 def _exposure(table: RiskTable, t: Array) -> tuple[Array, Array]:
-    row = count_before(table.time, t)
+    row = count_below(table.time, t)  # Each pooled time is the earliest of those it stands for.
     own_time = at_or_before(table.time.at[row].get(mode="fill", fill_value=jnp.inf), t)
-    exposed = jnp.where(own_time, table._exposed[row], table._at_risk_before(t))
+    exposed = jnp.where(
+        own_time, table._exposed[row], table.at_risk.at[row].get(mode="fill", fill_value=0)
+    )
     return exposed, table.deaths.sum() + 0 * table.size
 
 
 def _test(exposed: Array, observed: Array, deaths: Array) -> dict[str, Array]:
     total = exposed.sum(axis=0)
     shares = ratio(exposed, total)
+    survivors = jnp.where(
+        total - deaths > 4 * jnp.finfo(total.dtype).eps * total, total - deaths, 0
+    )
     # Fractional weights can bring the risk set down to 1, where the correction for ties has a pole.
-    untied = jnp.where(total > 1, jnp.minimum(ratio(total - deaths, total - 1), 1), total > deaths)
-    spread = deaths * untied
+    untied = jnp.where(total > 1, jnp.minimum(ratio(survivors, total - 1), 1), survivors > 0)
     expected = jnp.sum(shares * deaths, axis=1)
-    products = jnp.matmul(shares * spread, shares.T, precision="highest")
-    values, vectors = jnp.linalg.eigh(jnp.diag(products.sum(axis=1)) - products)
-    kept = values > jnp.finfo(values.dtype).eps ** 0.6 * jnp.maximum(values[-1], 1)
-    statistic = jnp.sum(ratio(((observed - expected) @ vectors) ** 2, jnp.where(kept, values, 0)))
-    statistic = jnp.where(kept.any(), statistic, jnp.nan) + 0 * observed.sum()
+    links = jnp.matmul(shares * deaths * untied, shares.T, precision="highest")
+    # The largest group comes last, so its score, which has the most rounding, is the one not used.
+    order = jnp.argsort(observed + expected)
+    statistic, freedom = _chi_square((observed - expected)[order], links[order][:, order])
+    statistic = jnp.where((freedom > 0) & ~jnp.isnan(observed.sum()), statistic, jnp.nan)
     return {
         "statistic": statistic,
-        "p_value": gammaincc(kept.sum().astype(values.dtype) / 2, statistic / 2),
-        "degrees_of_freedom": kept.sum(),
+        "p_value": gammaincc(freedom.astype(statistic.dtype) / 2, statistic / 2),
+        "degrees_of_freedom": freedom,
         "observed": observed,
         "expected": expected,
     }
+
+
+def _chi_square(score: Array, links: Array) -> tuple[Array, Array]:
+    """The quadratic form and rank for scores that sum to 0, with covariances of minus `links`.
+
+    Groups are eliminated in turn, and each variance is the sum of the links to later groups. With
+    no subtraction, a variance is 0 only if it truly is, however small it is beside the others.
+    """
+    groups = jnp.arange(score.size)
+
+    def eliminate(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        score, links = state
+        later = jnp.where(groups > k, links[k], 0)
+        shares = ratio(later, later.sum())
+        return (score + shares * score[k], links + jnp.outer(shares, later)), later.sum()
+
+    (score, _), variances = lax.scan(eliminate, (score, links), groups)
+    # A group's score no longer changes once the group is eliminated.
+    return jnp.sum(ratio(score, variances) * score), jnp.sum(variances > 0)

@@ -157,7 +157,10 @@ def _draws(draws: Draws) -> None:
 
 
 def _posterior(posterior: Posterior) -> None:
-    expect(posterior.ties in (None, 0) or _is_count(posterior.ties), "the ties are not a count")
+    # It sizes an array. One group keeps the bound of all, so it may exceed the group's own table.
+    most = max(2 * posterior.table.time.shape[-1], 2**24)
+    ties = posterior.ties or 1
+    expect(_is_count(ties) and ties <= most, "the number of ties is not the table's")
 
 
 def _acceleration(model: Acceleration) -> None:
@@ -176,7 +179,7 @@ def _turnbull(curve: Turnbull) -> None:
 
 
 def _plan(plan: LifeTestPlan) -> None:
-    expect(isinstance(plan.n, int | np.integer) and plan.n >= 0, "a plan's n is not a count")
+    expect(_is_count(plan.n), "a plan's n is not a count")
 
 
 _CHECKS: dict[type, Callable[..., None]] = {

@@ -5,7 +5,7 @@ import pytest
 
 import bayessurv as bs
 from bayessurv.arrays.lookup import count_below
-from bayessurv.data import host_count
+from bayessurv.data import host_count, marks
 
 
 def slow_table(time, event):
@@ -71,3 +71,49 @@ def test_a_batch_may_share_one_column_of_events(group, keys_at_once, monkeypatch
     first = life if group is None else life[:, group == 0]
     expected = np.mean(first[..., None] > t, axis=1)
     np.testing.assert_allclose(survival if group is None else survival[:, 0], expected, atol=1e-12)
+
+
+def first_times(time, rounding=1e-10):
+    """For each sorted time, the first time of its row."""
+    firsts = [time[0]]
+    for t in time[1:]:
+        firsts.append(firsts[-1] if t <= firsts[-1] * (1 + rounding) else t)
+    return firsts
+
+
+def assert_rows(table, firsts):
+    counted = table.to_frame()[["time", "events"]].to_numpy().T
+    np.testing.assert_array_equal(counted, np.unique(firsts, return_counts=True))
+
+
+@pytest.mark.parametrize("keys_at_once", [7, 150, 2**18])
+def test_near_times_do_not_merge_in_a_chain(keys_at_once, monkeypatch):
+    monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
+    steps = np.random.default_rng(0).choice([0, 0.01, 0.06, 0.1, 0.16, 0.5], (5, 60))
+    time = 1.7e9 + steps.cumsum().reshape(5, 60)  # Members, too, begin where others end.
+    for weights in (None, np.ones(60)):
+        table = bs.risk_table(time[:, ::-1], weights=weights)
+        assert_rows(table, np.concatenate([first_times(member) for member in time]))
+
+
+def test_a_long_chain_by_every_route():
+    time = 1.7e9 + 0.1 * np.arange(1000)
+    pairs = np.repeat(time[::2], 2)
+    assert_rows(bs.risk_table(time), pairs)
+    assert_rows(bs.risk_table(time[::2]) + bs.risk_table(time[1::2]), pairs)
+    assert bs.kaplan_meier(time).survival(time[498]) == pytest.approx(0.5)
+    single = 1 + np.arange(1000, dtype=np.float32) * np.float32(2**-23)
+    assert_rows(bs.risk_table(jnp.asarray(single)), first_times(single, 2**-22))
+
+
+def test_float32_counts_pass_two_to_the_24():
+    size = 2**24 + 5000
+
+    @jax.jit
+    def totals():
+        ones, row = jnp.ones(size, jnp.float32), (jnp.arange(size) >= size - 1000).astype(jnp.int32)
+        return marks.tally(marks.Marks(time=ones, deaths=ones, censored=ones / 10), row, 2, True)
+
+    counts = totals()
+    assert counts["deaths"].tolist() == [size - 1000, 1000]
+    np.testing.assert_allclose(counts["censored"], counts["deaths"] / 10, rtol=2**12 * 2.0**-24)

@@ -1,5 +1,6 @@
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,3 +164,37 @@ def test_a_fractional_risk_set_near_1_does_not_swamp_the_logrank_test():
     time, group = np.append(np.arange(1, 61), [70, 71]), np.append(np.arange(60) // 30, [0, 1])
     tests = [bs.logrank(time, weights=[1] * 60 + [w, w], group=group) for w in (0.5, 0.5000001)]
     close(tests[0].statistic, tests[1].statistic, 1e-3)
+
+
+def slow_logrank(time, weights, group):
+    """From the definition, at 60 digits. Every row is a death."""
+    with mpmath.workdps(60):
+        weights, kept = np.array([mpmath.mpf(float(w)) for w in weights]), range(group.max())
+        score, covariance = mpmath.zeros(len(kept), 1), mpmath.zeros(len(kept))
+        for t in np.unique(time)[:-1]:
+            n, d = weights[time >= t].sum(), weights[time == t].sum()
+            share = mpmath.matrix([weights[(time >= t) & (group == g)].sum() / n for g in kept])
+            score += mpmath.matrix([weights[(time == t) & (group == g)].sum() for g in kept])
+            score -= d * share
+            covariance += d * (n - d) / (n - 1) * (mpmath.diag(share) - share * share.T)
+        return float((score.T * mpmath.lu_solve(covariance, score))[0])
+
+
+@pytest.mark.parametrize("heavy", [1, 1e7, 1e12])
+@pytest.mark.parametrize("light", [0, 1, 2])
+def test_logrank_keeps_a_small_group_beside_heavy_ones(heavy, light):
+    group = np.repeat([0, 1, 2], 20)
+    time = np.where(group == light, np.arange(60) % 3, np.arange(60) % 20) + 1.0
+    weights = np.where(group == light, 1, heavy)
+    test = bs.logrank(time, weights=weights, group=group)
+    assert test.degrees_of_freedom == 2 and test.p_value < 1e-6
+    close(test.statistic, slow_logrank(time, weights, group), 0, 1e-9)
+
+
+def test_logrank_counts_only_the_groups_that_meet():
+    time, entry = np.array([1, 3, 2, 4, 11, 13, 12, 14]), np.repeat([0, 10], 4)
+    apart = bs.logrank(time, entry=entry, group=np.arange(8) // 2)
+    assert apart.degrees_of_freedom == 2
+    close(apart.statistic, 2 * (2 / 3) ** 2 / (1 / 4 + 2 / 9 + 1 / 4))
+    with pytest.raises(ValueError, match="nothing to compare"):
+        bs.logrank([1, 1, 1], weights=[0.1, 0.2, 0.3], group=[0, 1, 2])

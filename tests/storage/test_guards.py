@@ -56,7 +56,7 @@ def test_an_edit_that_is_valid_opens(tmp_path):
         ("scipy_guess", "process.guess.law", ["gamma", "2", 0.0, 1.0], "wrong arguments"),
         ("scipy_guess", "process.guess.law", ["gamma", 2.0], "wrong arguments"),
         ("scipy_guess", "process.guess.law", ["norm", 0.0, 1.0], "positive line"),
-        ("scipy_guess", "ties", -1, "ties"),
+        ("scipy_guess", "ties", 10**9, "ties"),
         ("numpyro_guess", "process.guess.law.family", "kl_divergence", "NumPyro's distributions"),
         ("numpyro_guess", "process.guess.law.family", "LKJ", "of one number"),
         ("numpyro_guess", "process.guess.law.arguments.rate", "fast", "not numbers"),
