@@ -7,6 +7,7 @@ nav:
   - Choosing a prior: priors.md
   - Constraints: constraints.md
   - Life testing: life-testing.md
+  - Plots: plots.md
   - Your own NumPyro model: numpyro.md
   - Batches, precision and GPUs: batches.md
   - Files and the command line: files.md

@@ -162,30 +162,40 @@ class Curve(CurveCore):
         kind: str = "survival",
         interval: str | None = "pointwise",
         level: float = 0.95,
-        at_risk: bool = False,
+        at_risk: "bool | ArrayLike" = False,
         censorings: bool = True,
         guess: bool = True,
         until: float | None = None,
         label: str | None = None,
-        **style: Any,
+        colors: plotting.Colours | None = None,
+        draws: int = 0,
+        **style: object,
     ) -> "Axes":
         """Draw the curve. More than 12 curves are drawn as their median and spread.
+
+        It starts where observation does: at the first entry, or at the age that is given.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             By default, those of a new figure.
-        kind : {"survival", "cumulative_hazard", "hazard", "density"}
+        kind : {"survival", "failure", "cumulative_hazard", "hazard", "density"}
         interval : {"pointwise", "band", None}
             What to shade, at `level`, where the curve has it.
-        at_risk : bool
-            Add a table of the number at risk just before each tick.
+        at_risk : bool or array of shape (times,)
+            Add a table of the number at risk just before each tick; times become the ticks. The
+            table follows later changes of ticks, limits and size.
         censorings, guess : bool
-            Mark the censorings on a step curve; draw a posterior's prior guess.
+            Mark the censorings on a step curve, at most 80; draw a posterior's prior guess.
         until : float, optional
-            The last time drawn. By default the last observed one.
+            The last time drawn. By default the last observed one, or for a parametric curve the
+            last that `ax` already shows.
         label : str, optional
             The legend's text, put before any group's label.
+        colors : sequence, or mapping from label, optional
+            A colour for each group, or for each curve of a batch.
+        draws : int
+            How many single draws to lay over the shading. Those made for the plot use seed 0.
         **style
             Passed to Matplotlib's `plot`.
 
@@ -193,7 +203,9 @@ class Curve(CurveCore):
         -------
         matplotlib Axes
         """
-        options = plotting.Options(kind, interval, level, at_risk, censorings, guess, until, label)
+        options = plotting.Options(
+            kind, interval, level, at_risk, censorings, guess, until, label, colors, draws
+        )
         return plotting.plot(self, ax, options, style)
 
     def __repr__(self) -> str:

@@ -1,125 +1,307 @@
 """From curves to the plain arrays that the plots draw."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayessurv.arrays.boundary import to_host
-from bayessurv.arrays.checks import one_of, positive
-from bayessurv.curves import reports
+from bayessurv.arrays.batching import members
+from bayessurv.arrays.boundary import ArrayLike, to_host
+from bayessurv.arrays.checks import confidence_level, non_negative, one_of, positive, whole_number
+from bayessurv.arrays.lookup import rounding
+from bayessurv.curves.sourced import GivenAge
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.display import plots, tables
+from bayessurv.display.plots import Limits
+from bayessurv.display.risk_rows import Colour, RiskRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayessurv.curves.curve import Curve
 
+Colours: TypeAlias = Sequence[Colour] | Mapping[Hashable, Colour]
+Span: TypeAlias = tuple[float, float]
+
 _MOST_LINES = 12
 _MOST_KNOTS = 1000
-_KINDS = ("survival", "cumulative_hazard", "hazard", "density")
+_MOST_MARKS = 80
+_AXIS_NAMES = {
+    "survival": "Survival",
+    "failure": "Probability of failure",
+    "cumulative_hazard": "Cumulative hazard",
+    "hazard": "Hazard",
+    "density": "Density",
+}
 
 
 class Options(NamedTuple):
     kind: str = "survival"
     interval: str | None = "pointwise"
     level: float = 0.95
-    at_risk: bool = False
+    at_risk: "bool | ArrayLike" = False
     censorings: bool = True
     guess: bool = True
     until: float | None = None
     label: str | None = None
+    colors: Colours | None = None
+    draws: int = 0
+
+
+class Outline(NamedTuple):
+    """What a plot needs to know of one curve besides its values, on the host."""
+
+    table: RiskTable | None
+    knots: np.ndarray
+    span: Span
+    steps: bool
+    smooth: bool
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the span is a mere convention, as that of a parametric curve is."""
+        return self.smooth and self.table is None
 
 
 def plot(
     curve: "Curve",
     ax: "Axes | None",
     options: Options,
-    style: dict[str, Any],
+    style: Mapping[str, object],
     estimate: "Curve | None" = None,
 ) -> "Axes":
     """Draw `estimate`, by default the curve's own, with the curve's limits."""
-    estimate = estimate or curve._estimate()
-    one_of(options.kind, "kind", _KINDS)
-    if options.interval:
-        one_of(options.interval, "interval", ("pointwise", "band"))
-    if options.until is not None:
-        positive(options.until, "until")
-    shape = curve._fit_shape
+    estimate, shape = estimate or curve._estimate(), curve._fit_shape
+    ticks = _checked_ticks(options)
+    tabulate = ticks is not None or bool(options.at_risk)
+    shown = None if ax is None else plots.span_shown(ax)
     if math.prod(shape) > _MOST_LINES:
-        if options.at_risk:
-            raise ValueError(f"An at-risk table holds at most {_MOST_LINES} curves. Select some.")
-        fits, lines = [], [_spread(estimate, options)]
+        if tabulate or options.colors is not None:
+            asked = "An at-risk table" if tabulate else "colors="
+            raise ValueError(f"{asked} holds at most {_MOST_LINES} curves. Select some.")
+        outlines, lines = [], [_spread(estimate, options, shown)]
     else:
         fits = list(curve._fits())
-        names = tables.member_names(shape, curve.labels)
-        names = [", ".join(filter(None, (options.label, name))) for name in names]
-        lines = [
-            _line(*member, options) for member in zip(fits, estimate._fits(), names, strict=True)
-        ]
-    ax = plots.axes_or_new(ax, len(fits) if options.at_risk else 0)
-    colours = [plots.draw_line(ax, line, style) for line in lines]
+        outlines = [_outline(fit) for fit in fits]
+        if tabulate and outlines[0].table is None:
+            raise ValueError("This curve has no data, so nobody is at risk to tabulate.")
+        names = [_named(options, name) for name in tables.member_names(shape, curve.labels)]
+        parts = zip(fits, estimate._fits(), outlines, names, strict=True)
+        lines = [_line(*part, options, shown) for part in parts]
+    styles = _styles(style, options, curve.labels, len(lines))
+    ax = plots.axes_or_new(ax, plots.table_rows([line.label for line in lines]) if tabulate else 0)
+    colours = [plots.draw_line(ax, *pair) for pair in zip(lines, styles, strict=True)]
     guess = curve._guess() if options.guess else None
     if guess is not None and math.prod(guess.shape) <= _MOST_LINES:
-        t = np.linspace(0, max(line.time[-1] for line in lines), 200)
-        plots.draw_guess(ax, t, to_host(getattr(guess, options.kind)(t)).reshape(-1, t.size))
-    plots.finish(ax, options.kind.replace("_", " ").capitalize(), options.kind == "survival")
-    if options.at_risk:
-        risk = [fit._fact("_table") for fit in fits]
-        if risk[0] is None:
-            raise ValueError(f"{curve._heading()} has no data, so nobody is at risk to tabulate.")
-        ticks = plots.ticks(ax)
-        counts = [reports.at_risk(table, ticks) for table in risk]
-        plots.draw_at_risk(ax, ticks, counts, [line.label for line in lines], colours)
+        t = np.linspace(min(x.time[0] for x in lines), max(x.time[-1] for x in lines), 200)
+        plots.draw_guess(ax, t, _values(guess, options.kind, t).reshape(-1, t.size))
+    floor = 0 if options.kind == "failure" else None
+    plots.finish(ax, _AXIS_NAMES[options.kind], options.kind == "survival", floor)
+    if tabulate:
+        rows = [
+            _risk_row(outline.table, line.label, colour)
+            for outline, line, colour in zip(outlines, lines, colours, strict=True)
+            if outline.table is not None
+        ]
+        plots.draw_at_risk(ax, rows, ticks)
     return ax
 
 
-def times_to_draw(fit: "Curve", until: float | None) -> np.ndarray:
+def _checked_ticks(options: Options) -> np.ndarray | None:
+    """Refuse bad options before anything is drawn. Returns the times given as `at_risk`."""
+    one_of(options.kind, "kind", _AXIS_NAMES)
+    if options.interval:
+        one_of(options.interval, "interval", ("pointwise", "band"))
+        confidence_level(options.level)
+    if options.until is not None:
+        positive(options.until, "until")
+    whole_number(options.draws, "draws", least=0)
+    if np.ndim(options.at_risk) == 0:
+        return None
+    ticks = np.unique(to_host(non_negative(options.at_risk, "at_risk")))
+    if ticks.size == 0:
+        raise ValueError("at_risk is empty. Pass some times, or True for those of the ticks.")
+    return ticks
+
+
+def _named(options: Options, name: str) -> str:
+    return ", ".join(filter(None, (options.label, name)))
+
+
+def _styles(
+    style: Mapping[str, object], options: Options, labels: tables.Labels, lines: int
+) -> list[Mapping[str, object]]:
+    """Each line's style. Groups are the last batch axis, so their colours repeat in turn."""
+    colours, keys = options.colors, labels or (options.label,)
+    if colours is None:
+        return [style] * lines
+    if isinstance(colours, str) or style.keys() & {"color", "c"}:
+        raise ValueError("Give either color= for all curves, or colors= with one for each.")
+    if isinstance(colours, Mapping):
+        if missing := [key for key in keys if key not in colours]:
+            raise ValueError(
+                f"colors has no entry for the label {missing[0]!r}. Add one, or pass a list."
+            )
+        colours = [colours[key] for key in keys]
+    elif len(colours) < lines and len(colours) != len(labels or ()):
+        raise ValueError(f"colors has {len(colours)} for {lines} curves. Give one for each.")
+    return [{**style, "color": colours[k % len(colours)]} for k in range(lines)]
+
+
+def _outline(fit: "Curve") -> Outline:
+    table = getattr(fit, "table", None)
+    if table is not None and fit._is_step and not hasattr(fit, "time"):
+        # An estimate that steps at its table's times needs no compilation here.
+        table = to_host(table)
+        knots, last = table.time, table.time[-1]
+    else:
+        table, knots, last = (to_host(fit._fact(name)) for name in ("_table", "_knots", "_last"))
+    start = max(_age_given(fit), 0 if table is None else _first_entry(table))
+    return Outline(table, np.unique(knots), (start, float(last)), fit._is_step, fit._has_density)
+
+
+def _first_entry(table: RiskTable) -> float:
+    """When the first rows came under observation, or 0 if some already were."""
+    if table.entered is None:
+        return 0
+    row = np.argmax(table.entered + table.deaths + table.censored > 0)
+    return float(table.time[row]) if table.at_risk[row] == 0 else 0
+
+
+def _age_given(curve: object) -> float:
+    """The age on which a curve, or one that it was made from, is conditional."""
+    if hasattr(curve, "cumulative_hazard_variance") and hasattr(curve, "table"):
+        # A counting estimate is refitted to a table whose earlier rows are emptied at that age.
+        table = next(members(to_host(curve.table)))
+        counts = [x[0] for x in (table.deaths, table.censored, table.entered) if x is not None]
+        return 0 if any(counts) else float(table.time[0])
+    inner = getattr(curve, "source", None) or getattr(curve, "curves", None)
+    earlier = 0 if inner is None else _age_given(inner)
+    if not isinstance(curve, GivenAge):
+        return earlier
+    age = float(np.min(to_host(curve.age)))
+    return max(earlier, age) - age * curve.restart
+
+
+def _span(own: Span, open_ended: bool, until: float | None, shown: Span | None) -> Span:
+    start, last = own
+    if open_ended and shown is not None and shown[1] > start:
+        start, last = max(start, shown[0]), shown[1]
+    if until is not None and until <= start:
+        raise ValueError(f"until is {until}, but the curve starts at {start:g}. Give a later time.")
+    return start, max(start, last) if until is None else until
+
+
+def _times(outline: Outline, start: float, last: float) -> np.ndarray:
     """Every jump, with a point just before it where the curve also moves between jumps."""
-    last = float(to_host(fit._fact("_last"))) if until is None else until
-    knots = np.unique(to_host(fit._fact("_knots")))
-    knots = knots[knots <= last]
+    knots = outline.knots[(outline.knots >= start) & (outline.knots <= last)]
     if knots.size > _MOST_KNOTS:
-        knots = knots[np.linspace(0, knots.size - 1, _MOST_KNOTS).astype(int)]
-    if fit._is_step:
-        return np.unique(np.concatenate([[0, last], knots]))
-    jumps = [] if fit._has_density else [knots, knots * (1 - 1e-6)]
-    return np.unique(np.concatenate([np.linspace(0, last, 300), *jumps]))
+        # Evenly by rank for where the curve is steep, and by time for the long steps of its tail.
+        by_rank = np.linspace(0, knots.size - 1, _MOST_KNOTS // 2).astype(int)
+        by_time = np.searchsorted(knots, np.linspace(knots[0], last, _MOST_KNOTS // 2), "right") - 1
+        knots = knots[np.union1d(by_rank, by_time)]
+    if outline.steps:
+        return np.unique(np.concatenate([[start, last], knots]))
+    jumps = [] if outline.smooth else [knots, np.maximum(knots * (1 - 1e-6), start)]
+    return np.unique(np.concatenate([np.linspace(start, last, 300), *jumps]))
 
 
-def _line(fit: "Curve", estimate: "Curve", name: str, options: Options) -> plots.Line:
-    t = times_to_draw(fit, options.until)
-    evaluate = getattr(estimate, options.kind)
-    marks, table = None, fit._fact("_table")
-    if options.censorings and table is not None and fit._is_step:
-        rows = table._columns()
-        censored = rows["time"][(rows["censored"] > 0) & (rows["time"] <= t[-1])]
-        if 0 < censored.size <= _MOST_KNOTS:
-            marks = censored, to_host(evaluate(censored))
-    limits = _limits(fit, t, options) if options.interval else None
-    return plots.Line(t, to_host(evaluate(t)), name, fit._is_step, limits, marks)
+def _censorings(table: RiskTable, start: float, last: float) -> np.ndarray:
+    """The times to mark. Of many, the first in each short stretch, so that the curve shows."""
+    times = table.time[(table.censored > 0) & (table.time >= start) & (table.time <= last)]
+    if times.size <= _MOST_MARKS:
+        return times
+    edges = np.linspace(start, last, _MOST_MARKS, endpoint=False)
+    return np.unique(times[np.minimum(np.searchsorted(times, edges), times.size - 1)])
 
 
-def _limits(fit: "Curve", t: np.ndarray, options: Options) -> Any:
+def _values(curve: "Curve", kind: str, t: np.ndarray) -> np.ndarray:
+    if kind == "failure":
+        return 1 - to_host(curve.survival(t))
+    return to_host(getattr(curve, kind)(t))
+
+
+def _line(
+    fit: "Curve",
+    estimate: "Curve",
+    outline: Outline,
+    name: str,
+    options: Options,
+    shown: Span | None,
+) -> plots.Line:
+    span = _span(outline.span, outline.open_ended, options.until, shown)
+    censored = np.empty(0)
+    if options.censorings and outline.steps and outline.table is not None:
+        censored = _censorings(outline.table, *span)
+    t = np.union1d(_times(outline, *span), censored)
+    values = _values(estimate, options.kind, t)
+    return plots.Line(
+        t, values, name, outline.steps,
+        limits=_limits(fit, t, options) if options.interval else None,
+        marks=(censored, values[np.searchsorted(t, censored)]) if censored.size else None,
+        draws=_single_draws(fit, t, options) if options.draws else None,
+        open_ended=outline.open_ended and options.until is None,
+    )  # fmt: skip
+
+
+def _limits(fit: "Curve", t: np.ndarray, options: Options) -> Limits | None:
     if options.kind in ("hazard", "density"):
-        values = to_host(getattr(fit, options.kind)(t))
+        values = _values(fit, options.kind, t)
         tail = (1 - options.level) / 2
         return tuple(np.quantile(values, [tail, 1 - tail], axis=0)) if values.ndim > 1 else None
     method = "band" if options.interval == "band" else "interval"
     limits = to_host(fit._uncertainty(method, t, options.level))
     if limits is None or options.kind == "survival":
         return limits
+    if options.kind == "failure":
+        return 1 - limits[1], 1 - limits[0]
     with np.errstate(divide="ignore"):
         return -np.log(limits[1]), -np.log(limits[0])
 
 
-def _spread(curve: "Curve", options: Options) -> plots.Line:
+def _single_draws(fit: "Curve", t: np.ndarray, options: Options) -> np.ndarray:
+    if not fit.shape:
+        if not hasattr(fit, "sample"):
+            raise ValueError(
+                "This curve has no draws to show. Plot a posterior, or draws such as those of "
+                "bs.bootstrap(data)."
+            )
+        fit = fit.sample(t, draws=options.draws, seed=0)
+    return _some(_values(fit, options.kind, t), options.draws)
+
+
+def _some(values: np.ndarray, count: int) -> np.ndarray:
+    """Rows from far apart, since neighbours in a Markov chain are alike."""
+    if count > len(values):
+        raise ValueError(f"draws is {count}, but there are only {len(values)}. Ask for fewer.")
+    return values[np.arange(count) * len(values) // count]
+
+
+def _spread(curve: "Curve", options: Options, shown: Span | None) -> plots.Line:
     """The median and the central range of the members of a large batch."""
-    last = options.until or float(np.median(to_host(curve._fact("_last"))))
-    t = np.linspace(0, min(last, to_host(curve._fact("_end")).min()), 200)
-    values = to_host(getattr(curve, options.kind)(t)).reshape(-1, t.size)
+    first = _outline(next(curve._fits()))
+    lasts, ends = (to_host(curve._fact(name)) for name in ("_last", "_end"))
+    start = first.span[0]
+    if first.table is not None and first.table.entered is not None:
+        start = min(_outline(fit).span[0] for fit in curve._fits())
+    start, last = _span((start, float(np.median(lasts))), first.open_ended, options.until, shown)
+    t = np.linspace(start, min(last, ends.min()), 200)
+    values = _values(curve, options.kind, t).reshape(-1, t.size)
     tail = (1 - options.level) / 2
     lower, median, upper = np.quantile(values, [tail, 0.5, 1 - tail], axis=0, method="nearest")
     name = f"median and central {100 * options.level:g}% of {len(values):,} curves"
-    name = ", ".join(filter(None, (options.label, name)))
-    return plots.Line(t, median, name, False, (lower, upper), None)
+    return plots.Line(
+        t, median, _named(options, name), False, (lower, upper),
+        draws=_some(values, options.draws) if options.draws else None,
+        open_ended=first.open_ended and options.until is None,
+    )  # fmt: skip
+
+
+def _risk_row(table: RiskTable, name: str, colour: Colour) -> RiskRow:
+    reach = table.time * (1 + rounding(table.time))
+    # At the moment when observation starts, those who enter then are counted.
+    start = _first_entry(table)
+    unobserved = (table.time <= start) & (table.at_risk == 0)
+    reach[unobserved] = np.nextafter(start * (1 - rounding(table.time)), -1)
+    return RiskRow(reach, np.append(table.at_risk, 0), name, colour)

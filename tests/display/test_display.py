@@ -27,7 +27,7 @@ def test_the_at_risk_table_counts_just_before_each_tick_under_late_entry():
     time, entry = np.array([2, 4, 4, 7, 10]), np.array([0, 0, 2, 4, 5])
     ax = bs.kaplan_meier(time, entry=entry).plot(at_risk=True)
     counts = {text.xy[0]: int(text.get_text()) for text in ax.texts if text.get_text().isdigit()}
-    assert counts == {t: np.sum((entry < t) & (t <= time)) for t in ax.get_xticks()}
+    assert counts == {t: np.sum((entry < (t or 1e-9)) & (t <= time)) for t in ax.get_xticks()}
     assert len(counts) > 3
 
 
