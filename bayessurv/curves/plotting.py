@@ -284,7 +284,8 @@ def _spread(curve: "Curve", options: Options, shown: Span | None) -> plots.Line:
     lasts, ends = (to_host(curve._fact(name)) for name in ("_last", "_end"))
     start = first.span[0]
     if first.table is not None and first.table.entered is not None:
-        start = min(_outline(fit).span[0] for fit in curve._fits())
+        entries = map(_first_entry, members(to_host(curve._fact("_table"))))
+        start = max(_age_given(curve), min(entries))
     start, last = _span((start, float(np.median(lasts))), first.open_ended, options.until, shown)
     t = np.linspace(start, min(last, ends.min()), 200)
     values = _values(curve, options.kind, t).reshape(-1, t.size)

@@ -73,7 +73,7 @@ def draw_line(ax: "Axes", line: Line, style: Mapping[str, object]) -> Colour:
     earlier = sum(str(drawn.get_gid()).endswith(_ESTIMATE) for drawn in ax.lines)
     turn, position = divmod(earlier, len(PALETTE))
     drawstyle = "steps-post" if line.steps else "default"
-    chosen = {
+    chosen: dict = {
         "color": PALETTE[position],
         "linestyle": _DASHES[turn % len(_DASHES)],
         "drawstyle": drawstyle,
@@ -83,7 +83,7 @@ def draw_line(ax: "Axes", line: Line, style: Mapping[str, object]) -> Colour:
     tag = _OPEN_ENDED if line.open_ended else None
     label, gid = literal(line.label) or None, f"{tag or ''}{_ESTIMATE}"
     (drawn,) = ax.plot(line.time, line.values, label=label, gid=gid, **chosen)
-    drawn.sticky_edges.x.append(line.time[0])  # type: ignore[union-attr]
+    drawn.sticky_edges.x.append(line.time[0])
     colour = chosen["color"]
     if line.limits is not None:
         lower, upper = (_through_last_step(limit, line.steps) for limit in line.limits)
@@ -121,8 +121,10 @@ def finish(ax: "Axes", ylabel: str, probability: bool, floor: float | None = Non
         ax.set_ylim(min(0, ax.dataLim.y0), max(1, ax.dataLim.y1) + 0.02)
     elif floor is not None:
         ax.update_datalim([(ax.dataLim.x0, floor)])
-        ax.lines[-1].sticky_edges.y.append(floor)  # type: ignore[union-attr]
+        ax.lines[-1].sticky_edges.y.append(floor)
     ax.autoscale_view()
+    if ax.get_autoscalex_on() and ax.dataLim.width == 0:  # Matplotlib would show negative times.
+        ax.set_xlim(ax.dataLim.x0, ax.dataLim.x0 + 1, auto=None)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         _draw_legend(ax)

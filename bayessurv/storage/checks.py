@@ -73,7 +73,7 @@ def numpyro_family(name: str, arguments: Mapping[str, object]) -> type:
     if not (isinstance(family, type) and issubclass(family, dist.Distribution)):
         raise ValueError(f"{name!r:.40} is not one of NumPyro's distributions")
     try:
-        event_axes = family.support.event_dim
+        event_axes = vars(dist)[name].support.event_dim
     except (AttributeError, NotImplementedError):  # It depends on the arguments.
         event_axes = 0
     expect(event_axes == 0, f"NumPyro's {name} is not a distribution of one number")

@@ -114,6 +114,7 @@ def test_a_plot_starts_where_observation_starts():
         (KM.conditional(1.5), 1.5),
         (bs.Exponential(0.1).conditional(5), 5),
         (weightless, 0),
+        (bs.kaplan_meier([0, 0]), 0),
     ]:
         ax = curve.plot()
         assert ax.get_xlim()[0] == start == ax.lines[0].get_xdata()[0]
