@@ -1,6 +1,7 @@
 """Draws: a batch of curves whose first axis is a sample, from a posterior or a bootstrap."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,16 +10,24 @@ import numpy as np
 
 from bayessurv.arrays.batching import move_first_axis_inside, take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device, to_host
-from bayessurv.arrays.checks import confidence_level
+from bayessurv.arrays.checks import confidence_level, whole_number
 from bayessurv.arrays.node import attached, column, insert_axes, note
-from bayessurv.curves import export, grids
+from bayessurv.arrays.seeds import Seed, seed_words
+from bayessurv.curves import grids
 from bayessurv.curves.core import as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.derived import MeanCurve
+from bayessurv.curves.export import groups
+from bayessurv.curves.export.check import checks
+from bayessurv.curves.export.log_prior import log_prior
 from bayessurv.curves.steps import StepCurve
+from bayessurv.display.predictive import draw_checks
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayessurv.data.rows import Rows
+    from bayessurv.display.arviz import Container
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,29 +130,75 @@ class Draws(Curve):
         bins: ArrayLike = None,
         log_likelihood: bool | None = None,
         predictive: bool | None = None,
-        seed: Any = 0,
-    ) -> Any:
+        censor: bool = False,
+        group_dim: str = "group",
+        seed: Seed = 0,
+    ) -> "Container":
         """The draws as ArviZ's container: an `InferenceData` on 0.x, a `DataTree` on 1.x.
 
         ``posterior["survival"]`` has dimensions (chain, draw, [batch], [group], time), beside any
-        hyperparameters. Draws that know their data also get `observed_data`, `log_likelihood`,
-        `posterior_predictive`, `prior` and `prior_predictive`.
+        hyperparameters. Draws that know their data also get `observed_data`, `constant_data`,
+        `log_likelihood`, `log_prior`, `posterior_predictive`, `prior` and `prior_predictive`.
 
         Parameters
         ----------
         bins : array of shape (bins,), optional
             Edges, all among `times`, of the bins on which the pointwise log-likelihood is taken.
-            By default the grid times nearest to the deciles of the event times. Models compare
-            only on equal bins, which are stored in `constant_data`.
+            By default up to ten quantiles of the event times, with at least five rows in each
+            bin. Models compare only on equal bins, which are stored in `constant_data`.
         log_likelihood, predictive : bool, optional
             Whether to add these groups, which hold draws × rows numbers. By default they are
             added up to 20 million numbers, and left out with a warning beyond.
+        censor : bool
+            Whether the predictive groups enter and are censored as the data were. Set it for
+            checks that take the observed times at face value, such as `az.plot_ppc` and LOO-PIT.
+            Otherwise they are whole lifetimes, as `az.plot_ppc_censored` expects.
+        group_dim : str
+            The name of the dimension of groups. `az.plot_prior_posterior` needs "group" itself.
         seed : int or JAX key
             For the predictive groups.
         """
-        return export.to_arviz(
-            self, self.origin or Origin(), bins, log_likelihood, predictive, seed
-        )
+        origin, times = self.origin or Origin(), np.unique(to_host(self.times))
+        prior, data = to_host((origin.prior, origin.data))
+
+        def draw_prior(words: Array) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+            drawn = prior._spread_over(self._fit_shape).sample(times, min(len(self), 1000), words)
+            return drawn.survival(times), drawn.parameters
+
+        sample = groups.Sample(
+            times, to_host(self.survival(times)), self.chains, self.labels, origin.parameters,
+            origin.sample_stats, data, None if prior is None else draw_prior,
+            None if prior is None else functools.partial(log_prior, prior, origin.parameters),
+        )  # fmt: skip
+        return groups.to_arviz(sample, bins, log_likelihood, predictive, censor, group_dim, seed)
+
+    def plot_predictive(
+        self, ax: "Axes | None" = None, *, replicates: int = 50, seed: Seed = 0
+    ) -> "Axes":
+        """A predictive check: Kaplan-Meier curves of replicated data, behind the observed one.
+
+        Each replicate takes its lifetimes from one draw. It has the data's groups, counts and
+        entry times, and its censoring times come from each group's reverse Kaplan-Meier estimate.
+        A model that fits leaves the observed curve among its replicates.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+        replicates : int
+            How many to draw for each curve.
+        seed : int or JAX key
+
+        Returns
+        -------
+        Matplotlib axes
+        """
+        if self.origin is None or self.origin.data is None:
+            raise groups.unknown_rows("a predictive check needs")
+        count, times = whole_number(replicates, "replicates"), np.unique(to_host(self.times))
+        random = np.random.default_rng(seed_words(seed))
+        chosen = random.choice(len(self), count, replace=count > len(self))
+        survival = to_host(self.survival(times))[chosen]
+        return draw_checks(ax, checks(to_host(self.origin.data), survival, times, random))
 
     def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
         if self._is_coarse and not self._drawn_at(method, points):
