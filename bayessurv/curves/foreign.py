@@ -71,6 +71,11 @@ def _refuse_support(name: str) -> ValueError:
     )
 
 
+def _starts_at_zero(lower: Array, scale: Array) -> bool:
+    """Whether a support reaches below 0 only by rounding, as loc + (−loc / sd) · sd may."""
+    return holds(lower >= -1e-10 * abs(scale))
+
+
 def _from_scipy(frozen: Any, name: str) -> Parametric:
     stats = sys.modules["scipy.stats"]
     if isinstance(frozen, stats.rv_continuous) and frozen.numargs:
@@ -78,7 +83,9 @@ def _from_scipy(frozen: Any, name: str) -> Parametric:
     family = frozen.dist if hasattr(frozen, "dist") else frozen
     discrete = isinstance(family, stats.rv_discrete)
     lower = frozen.support()[0]
-    if discrete or "Discrete" in str(type(frozen).__mro__) or not np.all(lower >= 0):
+    if discrete or "Discrete" in str(type(frozen).__mro__):
+        raise _refuse_support(name)
+    if not (np.all(lower >= 0) or _starts_at_zero(lower, frozen.median())):
         raise _refuse_support(name)
     recipe = None
     builtin = family is not frozen and type(family) is type(vars(stats).get(family.name))
@@ -139,7 +146,7 @@ def _evaluate_scipy(law: Any, what: str, dtype: Any, bits: Array) -> np.ndarray:
     x = np.ascontiguousarray(bits).view(dtype)[..., 0].astype(np.float64)
     with np.errstate(all="ignore"):
         if what == "quantile":
-            answer = (getattr(law, "ppf", None) or law.icdf)(x)
+            answer = np.maximum((getattr(law, "ppf", None) or law.icdf)(x), 0)
         else:
             answer = -np.array((getattr(law, "logsf", None) or law.logccdf)(x))
             # Many families take the logarithm of a survival that has already underflowed.
@@ -153,7 +160,8 @@ def _evaluate_scipy(law: Any, what: str, dtype: Any, bits: Array) -> np.ndarray:
 
 
 def _from_numpyro(distribution: Any, name: str) -> Parametric:
-    if not is_traced(distribution):
+    # In a model, parameters may be sampled values that happen to be concrete on this run.
+    if not is_traced(distribution) and not sys.modules["numpyro.primitives"]._PYRO_STACK:
         distribution = to_host(distribution)  # A float32 constant should not set the precision.
     family = type(distribution)
     if family.__name__ in _NUMPYRO_TWINS and family.__module__.startswith("numpyro."):

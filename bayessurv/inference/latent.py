@@ -1,8 +1,12 @@
 """Building blocks for NumPyro models: a latent curve, its likelihood, and the evidence."""
 
+import collections
+import functools
 import math
 import sys
-from typing import Any, ClassVar
+import warnings
+from types import ModuleType
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +16,14 @@ from bayessurv.arrays.batching import Columns, each
 from bayessurv.arrays.boundary import Array, ArrayLike, to_host
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import attached, broadcast_shapes, column
+from bayessurv.curves.export import bins as binning
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.counting import risk_table
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
+from bayessurv.display.tables import Labels
 from bayessurv.estimators.turnbull import turnbull
 from bayessurv.inference.coordinates import log_piece
 from bayessurv.inference.mesh import Mesh, build_mesh
@@ -26,6 +33,12 @@ from bayessurv.priors.special import log_damping
 # A piece of a smaller shape is other than 0 with a chance below 1e-13, and is left out.
 _LEAST_LOG_SHAPE = -30.0
 _LOG_ZERO = -1e30
+# Hashes of the cells on which each site has been fitted, since its samples do not carry them.
+_FITTED_CELLS: dict[str, set[int]] = collections.defaultdict(set)
+_SAME_TIMES = (
+    "A latent curve has a variable for each cell between the times of the data and `times`, so "
+    "its samples fit only those. Sample again, with every time that you need in times=."
+)
 
 
 class LatentCurve(StepCurve):
@@ -42,6 +55,8 @@ class LatentCurve(StepCurve):
     def log_likelihood(self, log_hazard_ratio: ArrayLike = 0.0) -> Array:
         """The log-likelihood of each row of the data, times its weight.
 
+        Its sum is the model's likelihood. For `az.loo`, use `binned_log_likelihood`.
+
         Parameters
         ----------
         log_hazard_ratio : number or array of shape (*batch, n)
@@ -52,15 +67,7 @@ class LatentCurve(StepCurve):
         -------
         array of shape (*batch, n)
         """
-        mesh = self.mesh
-        if mesh is None:
-            raise ValueError("Take the log-likelihood from the curve that latent_curve returned.")
-        rows = mesh.first.shape[-1]
-        if np.shape(log_hazard_ratio)[-1:] not in ((), (rows,)):
-            raise ValueError(
-                f"log_hazard_ratio must be one number or have one entry for each of the {rows} "
-                f"rows; it has shape {np.shape(log_hazard_ratio)}."
-            )
+        mesh = self._mesh_for(log_hazard_ratio)
         batch = self.shape if self.labels is None else self.shape[:-1]
         pad = [(0, 0)] * len(self.shape)
         before = jnp.pad(jnp.cumsum(jnp.exp(self.log_pieces), axis=-1), [*pad, (1, 0)])
@@ -72,6 +79,48 @@ class LatentCurve(StepCurve):
         log_window = jnp.where(dies, log_window, 0) + log_hazard_ratio
         died = jnp.where(dies, log_window + log_damping(jnp.exp(log_window)), 0)
         return mesh.weights * (died - jnp.exp(log_hazard_ratio) * survived)
+
+    def binned_log_likelihood(
+        self, log_hazard_ratio: ArrayLike = 0.0, bins: ArrayLike = None
+    ) -> Array:
+        """Each row's log probability on bins of time, times its weight, for `az.loo`.
+
+        `log_likelihood` will not do there: it gives a death the jump at its own time, which the
+        curve would not have without that row.
+
+        Parameters
+        ----------
+        log_hazard_ratio : number or array of shape (*batch, n)
+            As for `log_likelihood`.
+        bins : array of shape (bins,), optional
+            As for `Draws.to_arviz`. The edges are times at which every group's curve is exact, so
+            with groups or a batch, give `latent_curve` some `times`.
+
+        Returns
+        -------
+        array of shape (*batch, n)
+        """
+        mesh = self._mesh_for(log_hazard_ratio)
+        own = mesh.cells.time.reshape(-1, mesh.cells.time.shape[-1])
+        times = functools.reduce(np.intersect1d, own, own[0])
+        if not (times > 0).any():
+            raise ValueError(
+                "The curves share no time at which to cut bins. Give latent_curve some times=."
+            )
+        edges = binning.bin_edges(mesh.data, times, bins)
+        power = jnp.exp(log_hazard_ratio)
+        return binning.log_likelihood(mesh.data, self.survival(times), times, edges, power)
+
+    def _mesh_for(self, log_hazard_ratio: ArrayLike) -> Mesh:
+        if self.mesh is None:
+            raise ValueError("Take the log-likelihood from the curve that latent_curve returned.")
+        rows = len(self.mesh.data)
+        if np.shape(log_hazard_ratio)[-1:] not in ((), (rows,)):
+            raise ValueError(
+                f"log_hazard_ratio must be one number or have one entry for each of the {rows} "
+                f"rows; it has shape {np.shape(log_hazard_ratio)}."
+            )
+        return self.mesh
 
 
 def _gather(values: Array, places: np.ndarray) -> Array:
@@ -114,9 +163,10 @@ def latent_curve(
     prior : Prior
         Its parameters may be values that the model has sampled.
     data : Lifetimes or Intervals
-        Each group and batch member gets a curve of its own.
+        Each group and batch member gets a curve of its own, without a `numpyro.plate`.
     times : array of shape (times,), optional
-        Further times at which the curve is to be exact.
+        Further times at which the curve is to be exact. `Predictive` needs the same data and
+        times as were sampled.
 
     Returns
     -------
@@ -125,10 +175,25 @@ def latent_curve(
     require_rows(data)
     prior = with_guess(prior, data)
     mesh = build_mesh(prior, data, times, beyond_data=True)
-    return sample_on_mesh(name, sample_unknowns(prior, f"{name}_"), mesh, data.labels)
+    curve = sample_on_mesh(name, sample_unknowns(prior, f"{name}_"), mesh, data.labels)
+    _note_cells(name, mesh)
+    return curve
 
 
-def import_numpyro() -> Any:
+def _note_cells(name: str, mesh: Mesh) -> None:
+    """Warn of other times that happen to need as many latent variables as were sampled."""
+    cells = hash((mesh.cells.time.tobytes(), (mesh.cells.deaths > 0).tobytes()))
+    if import_numpyro().get_mask() is not False:  # `Predictive` masks the whole model.
+        _FITTED_CELLS[name].add(cells)
+    elif _FITTED_CELLS[name] and cells not in _FITTED_CELLS[name]:
+        warnings.warn(
+            f"The curve {name!r} was sampled with other data or times, and those samples would "
+            f"give wrong curves here. {_SAME_TIMES}",
+            stacklevel=3,
+        )
+
+
+def import_numpyro() -> ModuleType:
     """NumPyro, whole.
 
     ArviZ 1.x registers it lazily. Importing a subpackage first then runs that subpackage twice, and
@@ -144,7 +209,7 @@ def import_numpyro() -> Any:
     return numpyro
 
 
-def require_rows(data: Any) -> None:
+def require_rows(data: object) -> None:
     if not isinstance(data, Rows):
         raise ValueError(f"data must be Lifetimes or Intervals; got {type(data).__name__}.")
 
@@ -157,10 +222,10 @@ def with_guess(prior: Prior, data: Rows) -> Prior:
     return prior._with_guess_for(table_of(data))
 
 
-def table_of(data: Any) -> Any:
+def table_of(data: Rows) -> RiskTable:
     """The risk table; for intervals, the counts that Turnbull's estimate expects."""
-    data = to_host(data)
-    return risk_table(data) if isinstance(data, Lifetimes) else turnbull(data).table
+    rows = to_host(data)
+    return risk_table(rows) if isinstance(rows, Lifetimes) else turnbull(rows).table
 
 
 def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
@@ -170,7 +235,7 @@ def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
     return prior._with_values(values) if values else prior
 
 
-def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Any) -> LatentCurve:
+def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
     numpyro = import_numpyro()
     time = mesh.cells.time
     shape = broadcast_shapes(prior.shape, time.shape[:-1])
@@ -178,9 +243,19 @@ def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Any) -> LatentCu
     latent = np.stack([stretches, mesh.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
     latent = np.broadcast_to(latent, shape + latent.shape[-1:])
     # A placeholder for each coordinate's position; the factor swaps its density for the prior's.
-    w = numpyro.sample(
-        name, numpyro.distributions.Normal().expand([max(int(latent.sum()), 1)]).to_event(1)
-    )
+    count = max(int(latent.sum()), 1)
+    w = numpyro.sample(name, numpyro.distributions.Normal().expand([count]).to_event(1))
+    if np.ndim(w) > 1:
+        raise ValueError(
+            f"The curve {name!r} got a batch of latent variables, as it does inside a plate, but "
+            "its cells are cut for one set of data. Call latent_curve outside the plate, with "
+            "group= in the data or with a batch of data or priors: each then gets its own curve."
+        )
+    if np.shape(w) != (count,):
+        raise ValueError(
+            f"The curve {name!r} needs {count} latent variables and was given {np.size(w)}. "
+            f"{_SAME_TIMES}"
+        )
     position = np.maximum(np.cumsum(latent) - 1, 0).reshape(latent.shape)
     columns = (Columns(value=x) for x in (jnp.where(latent, w[position], 0), *mesh.cells))
     log_pieces, log_ratio = each(_pieces, prior, *columns)

@@ -6,13 +6,13 @@ This is built from the rows alone and not from the risk table, so that NUTS chec
 import dataclasses
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from bayessurv.arrays.batching import take
-from bayessurv.arrays.boundary import is_traced, to_host
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, on_device, to_host
 from bayessurv.arrays.lookup import rounding
 from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.curves.grids import as_grid, even_steps
@@ -49,9 +49,10 @@ class Mesh:
     past: np.ndarray
     weights: np.ndarray
     last: np.ndarray
+    data: Rows
 
 
-def build_mesh(prior: Prior, data: Rows, times: Any, beyond_data: bool) -> Mesh:
+def build_mesh(prior: Prior, data: Rows, times: ArrayLike, beyond_data: bool) -> Mesh:
     if is_traced(data, times):
         raise ValueError(
             "The data and times set the number of latent variables, so they cannot be traced. "
@@ -65,7 +66,7 @@ def build_mesh(prior: Prior, data: Rows, times: Any, beyond_data: bool) -> Mesh:
     entry = getattr(data, "entry", None)
     full = {"entry": np.full(1, -1.0) if entry is None else entry, "weights": data._counts()}
     entry, weights = (np.broadcast_to(x, (*shape, len(data))) for x in full.values())
-    ends: Any = np.where(np.isfinite(spans.upper), spans.upper, spans.lower)
+    ends: Array = np.where(np.isfinite(spans.upper), spans.upper, spans.lower)
     codes = np.zeros(len(data), int) if data.groups is None else data.groups.codes
     groups = int(codes.max()) + 1
     full_shape = shape + (() if data.groups is None else (groups,))
@@ -93,7 +94,8 @@ def build_mesh(prior: Prior, data: Rows, times: Any, beyond_data: bool) -> Mesh:
     padded = [_padded(cells, width) for cells in members]
     stacked = jax.tree.map(lambda *x: np.stack(x).reshape(*full_shape, width), *padded)
     places += codes * (2 * width + 1)
-    return Mesh(stacked, places[0], places[1], places[2], weights, np.reshape(lasts, full_shape))
+    last = np.reshape(lasts, full_shape)
+    return Mesh(stacked, places[0], places[1], places[2], weights, last, data)
 
 
 def _one(spans: Intervals, entry: np.ndarray, weights: np.ndarray, cuts: np.ndarray) -> tuple:
@@ -125,8 +127,9 @@ def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.nda
     step = prior._largest_latent_rise
     if step == np.inf:
         return np.zeros(0)
+    # A sampled guess is concrete when NumPyro first runs the model, and must get the same cells.
     if (
-        is_traced(prior.guess)
+        on_device(prior.guess)
         or unknowns(prior.guess)
         or broadcast_shapes(prior.guess.shape, shape) != shape
     ):

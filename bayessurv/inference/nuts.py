@@ -1,12 +1,10 @@
 """Running NUTS."""
 
-import sys
+import contextlib
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bayessurv.arrays.batching import Columns, all_values, each
 from bayessurv.arrays.boundary import (
@@ -20,14 +18,15 @@ from bayessurv.arrays.boundary import (
 )
 from bayessurv.arrays.checks import one_of, whole_number
 from bayessurv.arrays.lookup import step_at
-from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.seeds import Seed, key_of, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.merging import trimmed
+from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
-from bayessurv.inference import diagnostics
+from bayessurv.inference import diagnostics, progress_bar
 from bayessurv.inference.evidence import evidence_function, warn_of_rounding
 from bayessurv.inference.latent import (
     import_numpyro,
@@ -39,6 +38,11 @@ from bayessurv.inference.latent import (
 from bayessurv.inference.mesh import build_mesh
 from bayessurv.priors import exact
 from bayessurv.priors.prior import Prior
+
+# Survival, the hyperparameters, and the sampler's statistics.
+_Run = tuple[Array, dict[str, Array], dict[str, Array]]
+# From the pytree of a start, or of all starts, to that of the draws.
+_Chain = Callable[[Array], Array]
 
 _STATS = {
     "diverging": "diverging",
@@ -89,7 +93,7 @@ def mcmc(
         By default one chain to a device if there are enough, else vectorised on an accelerator
         and sequential on a CPU, where the cores share the chains if there is no progress bar.
     progress : bool, optional
-        Show a progress bar. By default, when standard error is a terminal.
+        Show a progress bar on standard error, if there is one. By default, when it is a terminal.
 
     Returns
     -------
@@ -126,7 +130,7 @@ class Sampler:
             chain_method = "parallel" if 1 < chains <= jax.local_device_count() else chain_method
         methods = ("sequential", "vectorized", "parallel")
         self.chain_method = one_of(chain_method, "chain_method", methods)
-        self.progress = sys.stderr.isatty() if progress is None else progress
+        self.progress = progress_bar.wanted(progress)
 
     def sample(
         self, prior: Prior, data: Rows, times: ArrayLike, words: Array, collapse: bool | None
@@ -152,7 +156,9 @@ class Sampler:
         origin = Origin(data, prior, parameters, stats)
         return sample._replace(chains=self.chains, labels=data.labels, origin=origin)
 
-    def _collapsed(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
+    def _collapsed(
+        self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array
+    ) -> _Run:
         numpyro = import_numpyro()
         table = trimmed(table, fully=True)
         evidence = evidence_function(prior, table)
@@ -164,7 +170,7 @@ class Sampler:
         count = self.chains * self.draws
         return exact.draw_survival(prior, table, grid, count, words, values), values, stats
 
-    def _full(self, prior: Prior, data: Rows, table: Any, grid: Array, words: Array) -> tuple:
+    def _full(self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array) -> _Run:
         numpyro = import_numpyro()
         mesh = build_mesh(prior, data, grid, beyond_data=False)
 
@@ -195,29 +201,32 @@ class Sampler:
             init_strategy=init_to_median if few_dimensions else init_to_uniform(radius=1),
         )
         # Without a progress bar, one compiled chain runs on as many cores as there are.
-        method: Any = self.chain_method
+        method: str | Callable[[_Chain], _Chain] = self.chain_method
         if method == "sequential" and not self.progress and self.chains > 1:
             method = _on_all_cores
+        own_bar = self.progress and method == "parallel" and self.chains > 1
         run = MCMC(
             kernel, num_warmup=self.warmup, num_samples=self.draws, num_chains=self.chains,
-            chain_method=method, progress_bar=self.progress,
+            chain_method=method, progress_bar=self.progress and not own_bar,
         )  # fmt: skip
-        with host_scope():
-            run.run(jnp.asarray(streams(words, (), purpose=2)), extra_fields=tuple(_STATS.values()))
+        bar = progress_bar.across_devices(kernel, self.chains, self.warmup + self.draws)
+        with host_scope(), bar if own_bar else contextlib.nullcontext():
+            key = key_of(streams(words, (), purpose=2))
+            run.run(key, extra_fields=tuple(_STATS.values()))
             values, fields = to_host(run.get_samples()), to_host(run.get_extra_fields())
         return values, {name: fields[field] for name, field in _STATS.items()}
 
 
-def _on_all_cores(chain: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def run(starts: Any) -> Any:
+def _on_all_cores(chain: _Chain) -> _Chain:
+    def run(starts: Array) -> Array:
         each_start = [jax.tree.map(lambda x, k=k: x[k], starts) for k in range(len(starts[0]))]
         compiled = jax.jit(chain).lower(each_start[0]).compile()
 
-        def one(start: Any) -> Any:
+        def one(start: Array) -> Array:
             with host_scope():
                 return jax.block_until_ready(compiled(start))
 
-        return jax.tree.map(lambda *x: np.stack(x), *in_threads(one, each_start))
+        return jax.tree.map(lambda *x: jnp.stack(x), *in_threads(one, each_start))
 
     return run
 
