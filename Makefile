@@ -20,8 +20,9 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-tools
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not long"
 
+# ONLY narrows the choice, as in: make test-long ONLY="arviz or numpyro"
 test-long: $(VENV)/installed-tools
-	$(BIN)/python -m pytest -q -n 2 -m long
+	$(BIN)/python -m pytest -q -n 2 -m long -k "$(ONLY)"
 
 lint: $(VENV)/installed-tools
 	$(BIN)/ruff check .
