@@ -15,7 +15,7 @@ from bayessurv.data import datasets
 from bayessurv.data.counting import risk_table
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
-from bayessurv.data.reading.files import read_lifetimes
+from bayessurv.data.reading.files import read_intervals, read_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.accelerated import accelerated_life
 from bayessurv.estimators.bootstrap import bootstrap
@@ -93,6 +93,7 @@ __all__ = [
     "ordered_groups",
     "ordered_pair",
     "polygon",
+    "read_intervals",
     "read_lifetimes",
     "risk_table",
     "save",

@@ -4,14 +4,19 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
+from bayessurv.cli import output
 from bayessurv.cli.commands import command
 
+_SAME = "time|event|start|end|unit|encoding|sheet|group|rate|missing|lower|upper|where"
 # The library's messages name its keywords; here the user needs the flags.
 _FLAGS = {
+    r"use bs.read_intervals or Intervals.from_frame, with": "name them with",
+    r"where=\{'([^']*)': '([^']*)'\}": r"--where \1=\2",
+    r"censored_time=": "--censored-time",
+    r"censor_at=": "--censor-at",
     r"event=True": "--all-events",
     r"drop_missing=True": "--drop-missing",
     r"dayfirst=True": "--dayfirst",
@@ -19,15 +24,15 @@ _FLAGS = {
     r"event_value=(?=\S\S)": "--event-value ",
     r"event_value=": "--event-value",
     r"\b(unit|decimal|encoding)=(?=')": r"--\1 ",
-    r"\b(time|event|start|end|unit|encoding|sheet|group|rate|missing)=(?![\w'])": r"--\1",
+    rf"\b({_SAME})=(?![\w'{{])": r"--\1",
 }
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
     for keyword, flag in _FLAGS.items():
         text = re.sub(keyword, flag, text)
-    click.echo(f"{kind}: {text}", err=True)
+    output.echo(f"{kind}: {text}\n", sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -38,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             sys.exit(command.main(arguments, "bayessurv", standalone_mode=False) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
-            error.show()
+            output.echo(f"{error.format_message()}\n", sys.stderr)
         except click.ClickException as error:
             _say("error", error.format_message())
         except click.Abort:

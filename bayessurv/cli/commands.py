@@ -1,20 +1,32 @@
 """`bayessurv fit` and `bayessurv check`."""
 
 import functools
+import itertools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 import bayessurv as bs
 from bayessurv.cli import output
-from bayessurv.cli.options import PRIORS, make_prior, read, shared_options
+from bayessurv.cli.options import (
+    PRIORS,
+    column_option,
+    make_prior,
+    read,
+    read_intervals,
+    shared_options,
+)
 from bayessurv.curves import plotting, reports
 from bayessurv.display import plots, tables
 
-_CONSTRAINTS: dict[str, Any] = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CONSTRAINTS: dict[str, Callable[..., bs.Curve]] = {
     "ifra": bs.ifra,
     "dfra": bs.dfra,
     "nbu": bs.nbu,
@@ -28,11 +40,15 @@ _MOST_TIMES = 40
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(bs.__version__, prog_name="bayessurv")
 def command() -> None:
-    """Survival curves, and how sure they are, from a CSV, TSV, xlsx or Parquet file."""
+    """Survival curves and their limits, from a CSV, Excel, Parquet, SAS, Stata or SPSS file."""
 
 
 @command.command()
 @shared_options
+@column_option(
+    "--lower", "Lower ends of intervals, for Turnbull's estimate; empty is left-censored."
+)
+@column_option("--upper", "Their upper ends; empty is right-censored.")
 @click.option("--prior", type=click.Choice(list(PRIORS)), help="Fit a posterior, not Kaplan-Meier.")
 @click.option("--constraint", type=click.Choice(list(_CONSTRAINTS)), help="An ageing constraint.")
 @click.option("--horizon", type=float, help="Of the constraint and of the restricted mean.")
@@ -47,6 +63,8 @@ def command() -> None:
     help="For the intervals of a constrained or smoothed curve.",
 )
 def fit(
+    lower: str | None,
+    upper: str | None,
     prior: str | None,
     guess: Any,
     strength: float | None,
@@ -68,9 +86,21 @@ def fit(
     Examples:
       bayessurv fit trial.csv --time weeks --event event --group group
       bayessurv fit fans.xlsx --time hours --event status --prior gamma --plot fans.png
+      bayessurv fit adtte.xpt --time AVAL --event CNSR --where PARAMCD=OS
+      bayessurv fit inspections.csv --lower start --upper end --weights frequency
     """
     output.require_figure_path(plot)
-    process, data = make_prior(prior, guess, strength), read(**source)
+    process = make_prior(prior, guess, strength)
+    if lower is not None or upper is not None:
+        if prior or constraint or smooth or rate:
+            raise click.UsageError(
+                "--lower and --upper give Turnbull's estimate, with no prior, constraint or "
+                "smoothing. For a posterior, pass bs.read_intervals(...) to bs.mcmc."
+            )
+        spans = read_intervals(lower=lower, upper=upper, **source)
+        _fit_intervals(spans, times, horizon, level, seed, style, plot)
+        return
+    data = read(**source)
     steps = _operators(constraint, horizon, smooth, rate)
     estimate: Any
     sample: Any
@@ -95,10 +125,37 @@ def fit(
         tables.as_text(summary),
         tables.as_text(curve),
     ]
-    output.save_figure(plot, lambda ax: _draw(ax, estimate, sample, level, source["time"]))
+    name = " ".join(filter(None, ("smoothed" * bool(smooth or rate), (constraint or "").upper())))
+    output.save_figure(
+        plot, lambda ax: _draw(ax, estimate, sample, level, source["time"], name, data)
+    )
     output.write(
         style, {"estimate": heading, "level": level}, text + notes, summary=summary, curve=curve
     )
+
+
+def _fit_intervals(
+    data: bs.Intervals,
+    times: list[float] | None,
+    horizon: float | None,
+    level: float,
+    seed: int,
+    style: str,
+    plot: Path | None,
+) -> None:
+    estimate = bs.turnbull(data)
+    output.progress("Resampling for the intervals")
+    summary = reports.summary_columns(estimate, horizon, level, estimate, seed)
+    curve = reports.frame_columns(estimate, times, level, estimate, seed)
+    heading = estimate._heading()
+    note = "The data do not say where in its interval each drop lies; it is shown at the upper end."
+    output.save_figure(plot, functools.partial(estimate.plot, level=level))
+    text = [
+        f"{heading}, with {100 * level:g}% limits",
+        *map(tables.as_text, (summary, curve)),
+        note,
+    ]
+    output.write(style, {"estimate": heading, "level": level}, text, summary=summary, curve=curve)
 
 
 def _operators(constraint: str | None, horizon: float | None, smooth: bool, rate: Any) -> list[Any]:
@@ -132,10 +189,32 @@ def _times(data: bs.Lifetimes, given: Any, plain: bool, style: str) -> tuple[Any
     return distinct[np.linspace(0, distinct.size - 1, most).round().astype(int)], [note]
 
 
-def _draw(ax: Any, estimate: bs.Curve, sample: bs.Curve, level: float, unit: str | None) -> None:
+def _draw(
+    ax: "Axes",
+    estimate: bs.Curve,
+    sample: bs.Curve,
+    level: float,
+    unit: str | None,
+    name: str,
+    data: bs.Lifetimes,
+) -> None:
+    """A curve that has the `name` of an operator is drawn with the data's own, dotted."""
     ax.set_xlabel(plots.literal(unit or "Time"))
-    options = plotting.Options(level=level, at_risk=len(estimate.labels or ()) <= 12)
+    labels = data.labels or ()
+    few = len(labels) <= 12
+    if name:  # The ticks must reach the end of the data's curve too.
+        ax.update_datalim([(0, 1), (data.time.max(), 1)])
+    options = plotting.Options(level=level, at_risk=few, censorings=not name)
     plotting.plot(sample, ax, options, {}, estimate)
+    if not name:
+        return
+    members = map(data.select, labels) if labels and few else [data]
+    for member, colour in zip(members, itertools.cycle(plots.PALETTE)):
+        bs.kaplan_meier(member).plot(ax, interval=None, color=colour, linestyle=":", linewidth=1.2)
+    key = "0.35" if labels else plots.PALETTE[0]
+    ax.plot([], [], "-", color=key, label=f"{name}, with {100 * level:g}% limits")
+    ax.plot([], [], ":", color=key, label="Kaplan-Meier")
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 @command.command()
@@ -163,6 +242,7 @@ def check(
     """
     output.require_figure_path(plot)
     process, data = make_prior(prior, guess, strength), read(**source)
+    assert process is not None
     output.progress("Compiling and running NUTS")
     report = bs.check(
         process, data, times=times, draws=draws, chains=chains, warmup=warmup, seed=seed

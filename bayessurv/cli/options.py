@@ -1,20 +1,24 @@
 """The options that the commands share, and what they turn into."""
 
+import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import click
 
 import bayessurv as bs
-from bayessurv.data.reading.table import MISSING, SECONDS
+from bayessurv.data.reading.cells import MISSING
+from bayessurv.data.reading.table import SECONDS
+
+Command = TypeVar("Command", bound=Callable[..., object])
 
 PRIORS = {
     "dirichlet": bs.DirichletProcess,
     "gamma": bs.GammaProcess,
     "homogeneous": bs.HomogeneousProcess,
 }
-_GUESSES: dict[str, Any] = {
+_GUESSES: dict[str, Callable[..., bs.Curve]] = {
     "exponential": bs.Exponential,
     "weibull": bs.Weibull,
     "lognormal": bs.LogNormal,
@@ -25,38 +29,66 @@ _GUESS_FORMS = (
 )
 
 
-def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+def _numbers(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a list of numbers such as 5,10,20.") from None
 
 
-def _guess(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+def _guess(context: click.Context, option: click.Parameter, text: str | None) -> bs.Curve | None:
     if text is None:
         return None
     family, _, values = text.partition(":")
     try:
-        return _GUESSES[family.lower()](*_numbers(context, option, values))
+        return _GUESSES[family.lower()](*_numbers(context, option, values) or ())
     except (KeyError, TypeError, click.BadParameter):
         raise click.BadParameter(f"{text!r} is not one of {_GUESS_FORMS}.") from None
 
 
-def _column(name: str, meaning: str) -> Any:
+def _conditions(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for text in texts:
+        title, equals, value = text.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{text!r} is not of the form PARAMCD=OS.")
+        where.setdefault(title, []).append(value)
+    return where
+
+
+def column_option(name: str, meaning: str) -> Callable[[Command], Command]:
     return click.option(name, metavar="COLUMN", help=meaning)
 
 
 _SHARED = (
     click.argument("file", type=click.Path(dir_okay=False, path_type=Path)),
-    _column("--time", "Times to the event or censoring; 12+ is censored.  [default: time]"),
-    _column("--event", "1/0, TRUE/FALSE, dead/alive, failed/censored, F/S and the like."),
+    column_option("--time", "Times to the event or censoring; 12+ is censored.  [default: time]"),
+    click.option(
+        "--event",
+        multiple=True,
+        metavar="COLUMN",
+        help="1/0, dead/alive, F/S, CDISC's CNSR and the like. Repeat it for one a group.",
+    ),
     click.option("--event-value", multiple=True, metavar="VALUE", help="What stands for an event."),
     click.option("--all-events", is_flag=True, help="No row is censored."),
-    _column("--group", "Fit each group on its own."),
-    _column("--weights", "Case counts."),
-    _column("--entry", "Times of late entry."),
-    _column("--start", "First dates; with --end, in place of --time."),
-    _column("--end", "Last dates."),
+    column_option("--group", "Fit each group on its own."),
+    column_option("--weights", "Case counts."),
+    column_option("--entry", "Times of late entry."),
+    column_option("--start", "First dates; with --end, in place of --time."),
+    column_option("--end", "Last dates."),
+    column_option("--censored-time", "Where the censored rows' times or last dates are."),
+    click.option("--censor-at", metavar="DATE|NUMBER", help="The end of follow-up."),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_conditions,
+        metavar="COLUMN=VALUE",
+        help="Keep these rows only. Repeat it for more values or columns.",
+    ),
     click.option("--unit", type=click.Choice(list(SECONDS)), help="For dates and durations."),
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
     click.option("--decimal", type=click.Choice([".", ","]), help="How to read 1,234."),
@@ -68,7 +100,7 @@ _SHARED = (
         metavar="TEXT",
         help="What stands for a missing value, in place of NA and the like.",
     ),
-    click.option("--drop-missing", is_flag=True, help="Drop incomplete rows, and say how many."),
+    click.option("--drop-missing", is_flag=True, help="Drop unusable rows, and count them."),
     click.option("--strength", type=float, help="The prior's strength.  [default: 1]"),
     click.option(
         "--guess",
@@ -95,24 +127,51 @@ _SHARED = (
 )
 
 
-def shared_options(function: Callable[..., Any]) -> Callable[..., Any]:
+def shared_options(function: Command) -> Command:
     for option in reversed(_SHARED):
         function = option(function)
     return function
 
 
 def read(
-    file: Path, event: Any, event_value: tuple, all_events: bool, missing: tuple, **columns: Any
+    file: Path,
+    event: tuple[str, ...],
+    event_value: tuple[str, ...],
+    all_events: bool,
+    missing: tuple[str, ...],
+    **columns: object,
 ) -> bs.Lifetimes:
-    if all_events and event is not None:
+    if all_events and event:
         raise click.UsageError("Pass --event or --all-events, not both.")
-    values = list(event_value) if len(event_value) > 1 else next(iter(event_value), None)
     return bs.read_lifetimes(
-        file, event=all_events or event, event_value=values, missing=missing or MISSING, **columns
+        file,
+        event=all_events or _one_or_all(event),
+        event_value=_one_or_all(event_value),
+        missing=missing or MISSING,
+        **columns,  # type: ignore[arg-type]
     )
 
 
-def make_prior(name: str | None, guess: Any, strength: float | None) -> Any:
+def read_intervals(
+    file: Path, lower: str | None, upper: str | None, **flags: object
+) -> bs.Intervals:
+    if lower is None or upper is None:
+        raise click.UsageError("Pass both --lower and --upper.")
+    given = {name: value for name, value in flags.items() if value not in (None, (), {})}
+    if given.get("all_events") is False:
+        del given["all_events"]
+    if extra := sorted(set(given) - set(inspect.signature(bs.read_intervals).parameters)):
+        raise click.UsageError(
+            f"--{extra[0].replace('_', '-')} does not go with --lower and --upper."
+        )
+    return bs.read_intervals(file, lower, upper, **given)  # type: ignore[arg-type]
+
+
+def _one_or_all(values: tuple[str, ...]) -> str | list[str] | None:
+    return list(values) if len(values) > 1 else next(iter(values), None)
+
+
+def make_prior(name: str | None, guess: bs.Curve | None, strength: float | None) -> bs.Prior | None:
     if name is not None:
         return PRIORS[name](guess, 1.0 if strength is None else strength)
     if guess is not None or strength is not None:

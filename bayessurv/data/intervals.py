@@ -1,6 +1,8 @@
 """Lifetimes that are known only to lie in an interval."""
 
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -8,9 +10,14 @@ from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace
 from bayessurv.arrays.checks import as_array, as_numbers, non_negative, require
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import column
+from bayessurv.data import foreign
 from bayessurv.data.lifetimes import Lifetimes
-from bayessurv.data.reading.columns import interval_columns
-from bayessurv.data.reading.table import Dialect, Table
+from bayessurv.data.reading.assembly import build
+from bayessurv.data.reading.cells import MISSING
+from bayessurv.data.reading.columns import interval_reading
+from bayessurv.data.reading.frames import frame_table
+from bayessurv.data.reading.request import Request
+from bayessurv.data.reading.table import Dialect
 from bayessurv.data.rows import Rows
 
 _CLOSED = ("right", "left", "both", "neither")
@@ -23,7 +30,7 @@ class Intervals(Rows):
     ----------
     lower, upper : arrays of shape (*batch, n)
         The lifetime lies in (lower, upper]. A `lower` of 0 is left-censored, an `upper` of inf is
-        right-censored, and equal ends are an exact time.
+        right-censored, and equal ends are an exact time. SciPy's `CensoredData` stand for both.
     weights : array of shape (*batch, n), optional
         Case counts, which may be fractional or zero.
     closed : {"right", "left", "both", "neither"}, or an array of these of shape (n,)
@@ -44,11 +51,19 @@ class Intervals(Rows):
     def __init__(
         self,
         lower: ArrayLike,
-        upper: ArrayLike,
+        upper: ArrayLike = None,
         weights: ArrayLike = None,
         closed: ArrayLike = "right",
         group: ArrayLike = None,
     ) -> None:
+        foreign.warn_of_unequal_indexes(lower=lower, upper=upper, weights=weights, group=group)
+        if foreign.is_censored_data(lower):
+            foreign.require_alone(upper=upper, weights=weights, group=group)
+            whole = self._from_open_ends(*foreign.censored_data_ends(lower), closed=closed)
+            self.__dict__.update(vars(whole))
+            return
+        if upper is None:
+            raise TypeError("Intervals needs upper as well as lower.")
         lower = non_negative(lower, "lower", "A left-censored row has lower=0.")
         upper = as_numbers(upper, "upper")
         fix = "A right-censored row has upper=inf."
@@ -68,7 +83,7 @@ class Intervals(Rows):
     @classmethod
     def from_frame(
         cls,
-        frame: Any,
+        frame: object,
         lower: str,
         upper: str,
         *,
@@ -76,10 +91,12 @@ class Intervals(Rows):
         group: str | None = None,
         closed: str = "right",
         start: str | None = None,
+        where: Mapping[str, object] | None = None,
         unit: str | None = None,
         dayfirst: bool | None = None,
         decimal: str | None = None,
         drop_missing: bool = False,
+        missing: Sequence[str] = MISSING,
     ) -> "Intervals":
         """Take intervals from the columns of a pandas, Polars or Arrow table.
 
@@ -88,26 +105,37 @@ class Intervals(Rows):
         frame : table
         lower, upper : str
             Columns of numbers, durations or, with `start`, dates. An empty `upper` is
-            right-censored. An empty `lower` is a missing value: write 0 for left censoring.
+            right-censored. An empty `lower` is left-censored, and includes an event at time 0.
+            Minitab's `*` counts as empty.
         closed : {"right", "left", "both", "neither"}
         start : str, optional
             A column of dates or numbers from which `lower` and `upper` are counted.
-        weights, group, unit, dayfirst, decimal, drop_missing
+        weights, group, where, unit, dayfirst, decimal, drop_missing, missing
             As for `Lifetimes.from_frame`.
 
         Returns
         -------
         Intervals
         """
-        table = Table.of(frame, Dialect(unit, dayfirst, decimal))
-        columns = interval_columns(table, lower, upper, start, {"weights": weights, "group": group})
-        return table.build(cls, columns, drop_missing, closed=closed)
+        request = Request(
+            weights=weights, group=group, start=start, where=where, ends=(lower, upper)
+        )
+        table = frame_table(frame, Dialect(unit, dayfirst, decimal, missing))
+        kind = functools.partial(cls._from_open_ends, closed=closed)
+        return build(table, interval_reading(table, request), kind, drop_missing)
+
+    @classmethod
+    def _from_open_ends(cls, lower: np.ndarray, upper: np.ndarray, **more: ArrayLike) -> Self:
+        """With -inf for no lower end, which unlike 0 leaves room for an event at time 0."""
+        unbounded = lower == -np.inf
+        spans = cls(np.where(unbounded, 0.0, lower), upper, **more)
+        return spans._replace(lower_closed=spans.lower_closed | unbounded)
 
     @property
     def _exact(self) -> Array:
         return at_or_before(self.upper, self.lower)
 
-    def _places(self, position: Any) -> tuple[Array, Array]:
+    def _places(self, position: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The first place inside each interval, and the first one past it.
 
         Place 2k is the open stretch before the k-th distinct time, and place 2k + 1 is that time.

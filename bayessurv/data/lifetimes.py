@@ -3,7 +3,7 @@
 import functools
 import operator
 import warnings
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,9 +11,14 @@ from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on
 from bayessurv.arrays.checks import as_array, holds, is_missing, non_negative, require
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import Node, column
-from bayessurv.data.reading.columns import lifetime_columns
-from bayessurv.data.reading.events import report_absent_events
-from bayessurv.data.reading.table import Dialect, Table
+from bayessurv.data import foreign
+from bayessurv.data.reading import statuses
+from bayessurv.data.reading.assembly import build
+from bayessurv.data.reading.cells import MISSING
+from bayessurv.data.reading.columns import lifetime_reading
+from bayessurv.data.reading.frames import frame_table
+from bayessurv.data.reading.request import CutOff, Request
+from bayessurv.data.reading.table import Dialect
 from bayessurv.data.rows import Rows
 
 
@@ -23,7 +28,8 @@ class Lifetimes(Rows):
     Parameters
     ----------
     time : array of shape (*batch, n)
-        Time of the event or of the censoring. Finite and not negative.
+        Time of the event or of the censoring. Finite and not negative. SciPy's `CensoredData` and
+        scikit-survival's structured arrays stand for both `time` and `event`.
     event : array of shape (*batch, n), optional
         True or 1 for an event, False or 0 for a censoring. By default every row is an event.
     weights : array of shape (*batch, n), optional
@@ -37,7 +43,8 @@ class Lifetimes(Rows):
         A label for each row. Results gain a group axis, in sorted order of the labels, or in the
         order of a categorical column's categories.
     event_value : value or list of values, optional
-        What stands for an event in `event`. Every other value is a censoring.
+        What stands for an event in `event`. Other values are censorings, with a warning if they
+        are several and do not plainly say so. "Unknown" and the like are refused as missing.
 
     Attributes
     ----------
@@ -58,10 +65,21 @@ class Lifetimes(Rows):
         entry: ArrayLike = None,
         inclusive: ArrayLike = None,
         group: ArrayLike = None,
-        event_value: Any = None,
+        event_value: object = None,
         *,
         _copy: bool = True,
     ) -> None:
+        foreign.warn_of_unequal_indexes(
+            time=time, event=event, weights=weights, entry=entry, inclusive=inclusive, group=group
+        )
+        if foreign.is_censored_data(time):
+            foreign.require_alone(
+                event=event, weights=weights, entry=entry, inclusive=inclusive, group=group
+            )
+            time, event = foreign.censored_data_rows(time)
+        elif foreign.is_structured(time):
+            foreign.require_alone(event=event)
+            time, event = foreign.structured_rows(time)
         time = non_negative(time, "time")
         _warn_of_a_table(time, event)
         if event is None and event_value is not None:
@@ -81,11 +99,12 @@ class Lifetimes(Rows):
         if entry is not None:
             entry = _for_every_row(non_negative(entry, "entry"), row_shape)
         self._store(weights, group, _copy, time=time, event=event, entry=entry, inclusive=inclusive)
-        if entry is not None:
+        if entry is not None and not holds(at_risk := ~at_or_before(time, entry)):
             require(
-                ~at_or_before(time, entry),
+                at_risk,
                 "entry must come before time, since a row is at risk on (entry, time]",
-                "Correct or remove the row.",
+                f"{(~at_risk).sum()} row(s) are never at risk. Correct them, keep the rows with "
+                "entry < time, or use Lifetimes.from_frame with drop_missing=True.",
             )
         if is_traced(event_ok, inclusive_ok):
             # A traced flag cannot be refused, and a boolean cannot carry NaN; the time can.
@@ -95,40 +114,55 @@ class Lifetimes(Rows):
     @classmethod
     def from_frame(
         cls,
-        frame: Any,
+        frame: object,
         time: str | None = None,
-        event: str | bool | None = None,
+        event: str | Sequence[str] | bool | None = None,
         *,
         weights: str | None = None,
         entry: str | None = None,
         inclusive: str | None = None,
         group: str | None = None,
-        event_value: Any = None,
+        event_value: object = None,
         start: str | None = None,
         end: str | None = None,
+        censored_time: str | None = None,
+        censor_at: CutOff | None = None,
+        where: Mapping[str, object] | None = None,
         unit: str | None = None,
         dayfirst: bool | None = None,
         decimal: str | None = None,
         drop_missing: bool = False,
+        missing: Sequence[str] = MISSING,
     ) -> "Lifetimes":
         """Take lifetimes from the columns of a pandas, Polars or Arrow table.
 
         Parameters
         ----------
         frame : table
-            Its index plays no part. Column names match in any letter case.
+            Or a dict of columns, or a structured array. Its index plays no part.
+            Column names match in any letter case.
         time : str, optional
             A column of numbers or durations. In text, "12+" is a censored time.
-        event : str or True, optional
+        event : str, list of str, or True, optional
             A column of booleans, 0/1, or words that leave no doubt, such as dead and alive.
             True says that every row is an event. Leaving it out says so too, but is refused
-            when a column looks like an event column.
+            when a column looks like an event column. In CDISC's CNSR, 0 is the event. A list names
+            one status column for each group, as Prism has them.
         weights, entry, inclusive, group : str, optional
             Columns, with the meaning that they have in `Lifetimes`.
         event_value : value or list of values, optional
             What stands for an event.
         start, end : str, optional
             Columns of dates or numbers, whose difference takes the place of `time`.
+        censored_time : str, optional
+            The column that has the censored rows' times, or with `start` their last dates. With
+            `event`, the status picks the column. Without, each filled cell of the two columns is
+            a unit; but with `start` each row is, and is an event if it has an `end`.
+        censor_at : date or number, optional
+            The end of follow-up. Rows with no `end` or `time` are censored there, and so are those
+            that end later.
+        where : dict, optional
+            Keep the rows in which each of these columns has this value, or one of a list.
         unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
             The unit into which dates and durations are turned. A year is 365.25 days, and a
             month is a twelfth of that.
@@ -137,23 +171,37 @@ class Lifetimes(Rows):
         decimal : {".", ","}, optional
             The decimal mark of numbers written as text.
         drop_missing : bool
-            Drop rows with a missing value, and warn with their count, instead of refusing them.
+            Drop rows that have a missing value or are never at risk, instead of refusing them. A
+            warning counts the events and the censorings that were dropped.
+        missing : sequence of str
+            The texts that stand for a missing value, besides an empty cell.
 
         Returns
         -------
         Lifetimes
         """
-        table = Table.of(frame, Dialect(unit, dayfirst, decimal))
-        names = {"weights": weights, "entry": entry, "inclusive": inclusive, "group": group}
-        columns = lifetime_columns(table, time, event, event_value, start, end, names)
-        return table.build(cls, columns, drop_missing)
+        request = Request(
+            time,
+            event,
+            weights,
+            entry,
+            inclusive,
+            group,
+            start,
+            end,
+            censored_time,
+            censor_at,
+            where,
+        )
+        table = frame_table(frame, Dialect(unit, dayfirst, decimal, missing))
+        return build(table, lifetime_reading(table, request, event_value), cls, drop_missing)
 
     def __repr__(self) -> str:
         facts = [] if self.shape or is_traced(self) else [f"events={int(self.event.sum())}"]
         return self._describe(*facts, *(["late entry"] if self.entry is not None else []))
 
 
-def as_lifetimes(data: Any, event: ArrayLike = None, **columns: Any) -> Lifetimes:
+def as_lifetimes(data: ArrayLike, event: ArrayLike = None, **columns: ArrayLike) -> Lifetimes:
     """`data` itself, or lifetimes that borrow the arrays `data` and `event` without a copy."""
     if not isinstance(data, Rows):
         if hasattr(data, "columns"):
@@ -212,12 +260,27 @@ def _require_present(array: Array, name: str) -> None:
         require(present, f"{name} has a missing value (NaN)", "Fill it in or remove the row.")
 
 
-def _matches(array: Array, event_value: Any) -> Array:
+def _matches(array: Array, event_value: object) -> Array:
     _require_present(array, "event")
-    wanted = list(event_value) if isinstance(event_value, list | tuple | set) else [event_value]
+    wanted = statuses.as_list(event_value)
     matches = [array == value for value in wanted]
+    events = functools.reduce(operator.or_, matches, np.zeros(array.shape, bool))
     absent = [value for value, found in zip(wanted, matches, strict=True) if not holds(found.any())]
-    if absent and array.size:
-        seen = sorted(set(np.asarray(array).ravel().tolist()), key=str)
-        report_absent_events(absent, len(wanted), "event", seen)
-    return functools.reduce(operator.or_, matches, np.zeros(array.shape, bool))
+    if not array.size or is_traced(array):
+        return events
+    # Two values, which are the usual case, are told without fetching or sorting the array.
+    other = array.ravel()[events.ravel().argmin()]
+    if not absent and not isinstance(other, str) and holds(events | (array == other)):
+        return events
+    array, chosen = np.asarray(array), np.asarray(events)
+    others = set(array[~chosen].tolist())
+    if unknown := list(filter(statuses.is_unknown, others)):
+        problem = "event must not be missing or unknown"
+        require(~np.isin(array, unknown), problem, "Fill it in or remove the row.", array)
+    seen = sorted(others | set(array[chosen].tolist()), key=str)
+    notes = statuses.about_absent(absent, len(wanted), "event", seen)
+    for note in notes + statuses.about_others(
+        [(x, statuses.status_of(x)) for x in others], "event"
+    ):
+        warnings.warn(note, stacklevel=3)
+    return events

@@ -1,73 +1,105 @@
 """Numbers written as text, with either decimal mark."""
 
+from __future__ import annotations
+
 import numbers
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayessurv.data.reading.table import Column, Table
+from bayessurv.data.reading.cells import Cells, narrow
+from bayessurv.data.reading.table import HEAD_ROWS, Column, Table
 
-_MARKS = (".", ",")
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_OTHER = {".": ",", ",": "."}
 _SPELLINGS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+"
+    mark: (
+        rf"(?i)^(?:[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+"
         rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}|\d+)"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?",
-        re.IGNORECASE | re.ASCII,
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?)$"
     )
-    for mark, other in (_MARKS, _MARKS[::-1])
+    for mark, other in _OTHER.items()
 }
 
 
-def parse(text: str, mark: str) -> float | None:
-    text = text.replace("−", "-")
-    if not _SPELLINGS[mark].fullmatch(text):
+def plain_number(text: str) -> float | None:
+    """One cell that has no thousands."""
+    text = narrow(text).replace(",", ".")
+    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else None
+
+
+def _has(text: pa.ChunkedArray, mark: str) -> bool:
+    import pyarrow.compute as pc
+
+    return bool(pc.any(pc.match_substring(text, mark)).as_py())
+
+
+def _read(text: pa.ChunkedArray, mark: str) -> np.ndarray:
+    """The numbers under this decimal mark, and NaN for what is none."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if mark == "." or not _has(text, "."):
+        try:
+            plain = text if mark == "." else pc.replace_substring(text, ",", ".")
+            plain[:HEAD_ROWS].cast("float64")  # A cast is slow to fail on many cells.
+            return plain.cast("float64").to_numpy()
+        except pa.ArrowInvalid:
+            pass
+    text = pc.if_else(pc.match_substring_regex(text, _SPELLINGS[mark]), text, None)
+    for separator in f" '’{_OTHER[mark]}":
+        text = pc.replace_substring(text, separator, "")
+    return pc.replace_substring(text, ",", ".").cast("float64").to_numpy()
+
+
+def _mark_shown(text: pa.ChunkedArray) -> str | None:
+    """The decimal mark of the first cell that can be read with one only."""
+    if not (_has(text, ".") or _has(text, ",")):
         return None
-    return float(re.sub(f"[ '’{',' if mark == '.' else '.'}]", "", text).replace(",", "."))
+    point, comma = (np.isnan(_read(text, mark)) for mark in ".,")
+    telling = point != comma
+    return None if not telling.any() else "," if point[telling.argmax()] else "."
 
 
-def _marks_shown(column: Column) -> dict[str, int]:
-    """Each decimal mark that some cell can only be read with, and the first such row."""
-    shown: dict[str, int] = {}
-    for row, cell in enumerate(column.values if column.values.dtype == object else ()):
-        if isinstance(cell, str) and ("," in cell or "." in cell):
-            possible = [mark for mark in _MARKS if parse(cell.rstrip("+ "), mark) is not None]
-            if len(possible) == 1:
-                shown.setdefault(possible[0], row)
-    return shown
-
-
-def _decimal_mark(table: Table, column: Column) -> str | None:
-    """The mark that the user gave, or that the column, or else the whole table, shows."""
-    if table.dialect.decimal:
-        return table.dialect.decimal
-    shown = _marks_shown(column)
-    if len(shown) == 2:
-        fix = "Write all numbers with one decimal mark."
-        raise table.refuse(column, max(shown.values()), "its decimal mark is not that above", fix)
-    written = "".join(cell for cell in column.values if isinstance(cell, str))
-    if shown or not ("," in written or "." in written):
-        return next(iter(shown), ".")
-    others = {m for k in range(len(table.titles)) for m in _marks_shown(table.column_at(k))}
-    if "," not in written and not table.dialect.semicolons:
+def _decimal_mark(table: Table, text: pa.ChunkedArray) -> str | None:
+    """The mark that the user gave, or that the column, or else the table's first rows, show."""
+    if shown := table.dialect.decimal or _mark_shown(text[:HEAD_ROWS]):
+        return shown
+    commas = _has(text, ",")
+    if not (commas or _has(text, ".")):
+        return "."
+    if shown := _mark_shown(text):
+        return shown
+    others = {_mark_shown(cells.text) for cells in table.head if cells.typed is None} - {None}
+    if not commas and not table.dialect.semicolons:
         return None if others == {","} else "."
     return others.pop() if len(others) == 1 else None
 
 
-def as_numbers(table: Table, column: Column) -> Column:
-    if column.values.dtype.kind in "iuf":
-        return column._replace(values=column.values.astype(float))
-    mark, values = _decimal_mark(table, column), np.full(len(column.values), np.nan)
-    for row in np.flatnonzero(~column.missing).tolist():
-        cell = column.values[row]
-        if isinstance(cell, numbers.Number) and not isinstance(cell, bool | np.timedelta64):
-            values[row] = cell
-            continue
-        readings = {parse(cell, m) for m in (mark or _MARKS)} if isinstance(cell, str) else {None}
-        if len(readings - {None}) != 1:
-            if None in readings:
-                raise table.refuse(column, row, "that is not a number", "Correct the cell.")
-            fix = "Say which mark is the decimal one with decimal='.' or decimal=','."
-            raise table.refuse(column, row, "it could have decimals or thousands", fix)
-        values[row] = (readings - {None}).pop()
-    return column._replace(values=values)
+def as_numbers(table: Table, cells: Cells) -> Column:
+    if cells.typed is not None and cells.typed.dtype.kind in "iuf":
+        return Column(cells.title, cells.typed.astype(float), cells.missing)
+    mark = _decimal_mark(table, cells.text)
+    values = _read(cells.text, mark or ".")
+    if mark is None and (unclear := abs(values - _read(cells.text, ",")) > 0).any():
+        fix = "Say which mark is the decimal one with decimal='.' or decimal=','."
+        raise table.refuse(cells, unclear.argmax(), "it could have decimals or thousands", fix)
+    if isinstance(cells.raw, np.ndarray):
+        given = [cell if _is_number(cell) else np.nan for cell in cells.raw]
+        values = np.where(np.isnan(values), np.array(given, float), values)
+    if (unread := np.isnan(values) & ~cells.missing).any():
+        row = int(unread.argmax())
+        if not np.isnan(_read(cells.text[row : row + 1], _OTHER[mark or "."])[0]):
+            fix = "Write all numbers with one decimal mark."
+            raise table.refuse(cells, row, f"its decimal mark is not {mark!r}", fix)
+        edge = ", or remove the row if it holds units, totals or a note"
+        fix = f"Correct the cell{edge if row == 0 or row >= len(cells) - 3 else ''}."
+        raise table.refuse(cells, row, "that is not a number", fix)
+    return Column(cells.title, values, cells.missing)
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, numbers.Number) and not isinstance(cell, bool | np.timedelta64)
