@@ -7,8 +7,10 @@ from bayessurv.arrays.boundary import TooLargeError
 from bayessurv.constraints.ageing import dfra, ifra, in_class, nbu, nwu, polygon
 from bayessurv.constraints.order import at_least, at_most, ordered_groups, ordered_pair
 from bayessurv.constraints.smoothing import smooth, smooth_at_least, smooth_pair
+from bayessurv.curves.caveats import AssumptionWarning
 from bayessurv.curves.curve import Curve, UndefinedError
 from bayessurv.curves.draws import Draws
+from bayessurv.curves.from_arrays import step_curve, step_draws
 from bayessurv.curves.grids import GridWarning
 from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
 from bayessurv.data import datasets
@@ -44,6 +46,7 @@ from bayessurv.storage.netcdf import load, save
 __version__ = "0.1.0"
 
 __all__ = [
+    "AssumptionWarning",
     "BetaStacyProcess",
     "ConvergenceWarning",
     "Curve",
@@ -102,5 +105,7 @@ __all__ = [
     "smooth",
     "smooth_at_least",
     "smooth_pair",
+    "step_curve",
+    "step_draws",
     "turnbull",
 ]

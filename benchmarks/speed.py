@@ -169,6 +169,19 @@ def draws(bs):
 
 
 @case
+def limits(bs):
+    time, event = rows(1000, 100)
+    random = np.random.default_rng(0)
+    gammas = "NumPy's gammas", lambda: random.gamma(0.01, size=(4000, 330))
+    for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
+        posterior = process(bs.Exponential(1.0)).posterior(time, event)
+        name = f"{process.__name__}, limits of 1,000 curves"
+        report(name, lambda p=posterior: p.interval([0.5, 1], seed=0), gammas, 20)
+    posterior = bs.DirichletProcess().posterior(*rows(10**5))
+    report("A posterior's summary, 100,000 rows", lambda: posterior.summary(2), repeats=1)
+
+
+@case
 def sizes(bs):
     report("Kaplan-Meier, gehan", lambda: bs.kaplan_meier(bs.datasets.gehan()).survival(10))
     data = [rows(n) for n in range(5000, 5500, 50)]

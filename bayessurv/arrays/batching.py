@@ -20,6 +20,7 @@ from bayessurv.arrays.node import (
     is_ragged,
     without_notes,
 )
+from bayessurv.arrays.progress import progress
 from bayessurv.arrays.sharding import gathered, keeping_shards
 
 NodeT = TypeVar("NodeT", bound=Node)
@@ -74,6 +75,40 @@ def each(
     blocks = [_on_nodes(functools.partial(take, axis=rank - 1, index=b), args) for b in layout]
     results = [_in_chunks(kernel, options, block, work) for block in blocks]
     return join_blocks(results, layout, rank, ragged)
+
+
+def each_on_host(kernel: Callable[..., Any], *args: Any, stack: bool = True, **static: Any) -> Any:
+    """As `each`, but a plain loop that compiles nothing, for a kernel that takes NumPy arrays.
+
+    Without `stack` the results, which may then differ in shape, come as a list in C order.
+    """
+    args = tuple(without_notes(arg) for arg in args)
+    rank = max(arg._rank for arg in args if isinstance(arg, Node))
+    args = _on_nodes(lambda node: insert_axes(node, 0, rank - node._rank), args)
+    shape, results = _shape(args), []
+    with progress(math.prod(shape), "Computing a batch") as advance:
+        for index in np.ndindex(shape):
+            single = _on_nodes(functools.partial(member_at, index=index), args)
+            results.append(kernel(*_unmarked(single), **static))
+            advance(1)
+    if not stack:
+        return results
+
+    def join(*parts: np.ndarray) -> np.ndarray:
+        whole = np.stack(parts) if len(parts) > 1 else np.asarray(parts[0])[None]
+        return whole.reshape(shape + whole.shape[1:])
+
+    return jax.tree.map(join, *results)
+
+
+def member_at(node: NodeT, index: tuple[int, ...]) -> NodeT:
+    for position in index:
+        node = take(node, 0, int(position))
+    return node
+
+
+def _unmarked(args: tuple) -> list[Any]:
+    return [arg.value if isinstance(arg, _MARKERS) else arg for arg in args]
 
 
 def join_blocks(results: list[Any], layout: Layout, rank: int, ragged: bool = True) -> Any:
@@ -151,6 +186,13 @@ def pool_groups(columns: Any) -> Array:
     return namespace(parts).concatenate([p.reshape(*p.shape[:-2], -1) for p in parts], axis=-1)
 
 
+def by_row(columns: Array | Ragged, reduce: Callable[[Array], Array]) -> Array:
+    """Reduce the last axis of a dense or ragged array, with no compilation."""
+    if not isinstance(columns, Ragged):
+        return reduce(columns)
+    return _concatenate_groups(Ragged(map(reduce, columns.parts), columns.layout, own_axes=0))
+
+
 def all_values(columns: Any) -> Array:
     """Every entry of a dense or ragged array, as one flat array."""
     parts = [gathered(part).ravel() for part in jax.tree.leaves(columns)]
@@ -189,7 +231,13 @@ def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: in
     first = compute(0)
     whole = jax.tree.map(lambda part: np.empty(shape + part.shape[len(shape) :], part.dtype), first)
     store(0, first)
-    in_threads(lambda start: store(start, compute(start)), starts[1:])
+    with progress(len(starts) - 1, "Computing a batch") as advance:
+
+        def finish(start: int) -> None:
+            store(start, compute(start))
+            advance(1)
+
+        in_threads(finish, starts[1:])
     return whole
 
 
@@ -201,9 +249,7 @@ def _over_batch(*args: Any, member: Callable[..., Any], options: tuple) -> Any:
 
     def descend(axis: int, leaves: list[Array]) -> Any:
         if axis == len(shape):
-            single = jax.tree.unflatten(tree, leaves)
-            plain = [arg.value if isinstance(arg, _MARKERS) else arg for arg in single]
-            return member(*plain, **dict(options))
+            return member(*_unmarked(jax.tree.unflatten(tree, leaves)), **dict(options))
         # An axis of length 1 is shared, not copied: work on it is then done once.
         shared = [b and x.shape[0] < shape[axis] for x, b in zip(leaves, batched, strict=True)]
         axes = [0 if b and not s else None for b, s in zip(batched, shared, strict=True)]

@@ -1,6 +1,8 @@
 """Conversion and validation of what users pass. Concrete values are refused, traced ones pass."""
 
 import numbers
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -28,6 +30,14 @@ class RowError(ValueError):
 
     def __reduce__(self) -> tuple:
         return type(self), (self.problem, self.fix, self.index, self.value)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package this is called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayessurv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def holds(ok: Array) -> bool:

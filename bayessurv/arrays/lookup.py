@@ -1,4 +1,7 @@
-"""Looking times up in sorted columns, where times that differ only by rounding are one time."""
+"""Looking times up in sorted columns, where times that differ only by rounding are one time.
+
+Each function takes NumPy or JAX arrays, and answers in kind.
+"""
 
 import functools
 
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace, on_device
 
 
 def rounding(time: Array) -> float:
@@ -21,7 +24,7 @@ def at_or_before(first: Array, second: Array) -> Array:
 
 def with_moment_after(time: Array) -> Array:
     """Sorted times, and the first moment that counts as later than all of them."""
-    return jnp.append(time, time[-1] * (1 + 4 * rounding(time)))
+    return namespace(time).append(time, time[-1] * (1 + 4 * rounding(time)))
 
 
 def count_through(time: Array, t: Array) -> Array:
@@ -34,8 +37,14 @@ def count_before(time: Array, t: Array) -> Array:
     return count_below(time, t * (1 - rounding(time)))
 
 
-@functools.partial(jax.jit, static_argnames="or_equal")
 def count_below(ordered: Array, points: Array, or_equal: bool = False) -> Array:
+    if on_device(ordered, points):
+        return _search(ordered, points, or_equal)
+    return np.searchsorted(ordered, points, "right" if or_equal else "left")
+
+
+@functools.partial(jax.jit, static_argnames="or_equal")
+def _search(ordered: Array, points: Array, or_equal: bool) -> Array:
     """`jnp.searchsorted` without its ordering of NaN, which is two thirds of its time on a CPU."""
     size, steps = ordered.size, ordered.size.bit_length()
 
@@ -54,7 +63,14 @@ def count_below(ordered: Array, points: Array, or_equal: bool = False) -> Array:
 
 def after_rows(values: Array, count: Array, initial: float) -> Array:
     """The value in force once `count` rows have passed."""
-    return jnp.where(count > 0, values[jnp.maximum(count - 1, 0)], initial)
+    xp = namespace(values, count)
+    return xp.where(count > 0, values[..., xp.maximum(count - 1, 0)], initial)
+
+
+def next_row(values: Array, count: Array, final: float) -> Array:
+    """The value in the row that follows the first `count`, or `final` if none does."""
+    xp = namespace(values, count)
+    return xp.where(count < values.size, values[xp.minimum(count, values.size - 1)], final)
 
 
 def step_at(time: Array, values: Array, t: Array, initial: float) -> Array:
@@ -64,17 +80,20 @@ def step_at(time: Array, values: Array, t: Array, initial: float) -> Array:
 
 def previous(values: Array, initial: Array) -> Array:
     """Each row's predecessor."""
-    return jnp.concatenate([jnp.full(1, initial, values.dtype), values[:-1]])
+    xp = namespace(values, initial)
+    return xp.concatenate([xp.full(1, initial, values.dtype), values[:-1]])
 
 
 def following(values: Array, final: Array) -> Array:
     """Each row's successor."""
-    return jnp.concatenate([values[1:], jnp.full(1, final, values.dtype)])
+    xp = namespace(values, final)
+    return xp.concatenate([values[1:], xp.full(1, final, values.dtype)])
 
 
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, and 0 where the bottom is not positive, with a gradient that stays finite."""
-    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), 0)
+    xp = namespace(top, bottom)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), 0)
 
 
 def safe_log(x: Array) -> Array:

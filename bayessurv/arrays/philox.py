@@ -4,15 +4,12 @@ JAX has one too, but in JAX 0.10 it does not compile for a sharded batch, and it
 between versions.
 """
 
-import functools
 import math
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace, on_device
 
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
@@ -30,12 +27,19 @@ def block(key: Array, counter: tuple[Array, ...]) -> tuple[Array, ...]:
     return x0, x1, x2, x3
 
 
-@functools.partial(jax.jit, static_argnames="shape")
 def word_pairs(key: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
-    """64 random bits for each entry, as two arrays of uint32."""
+    """64 random bits for each entry, as two arrays of uint32: in NumPy for a NumPy key."""
+    return (_compiled_pairs if on_device(key) else _pairs)(key, shape)
+
+
+def _pairs(key: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    xp = namespace(key)
     with jax.enable_x64(True):
-        high, low = _halves(lax.iota(np.uint64, math.prod(shape)).reshape(shape))
-    return block(key, (low, high, jnp.zeros_like(low), jnp.zeros_like(low)))[:2]
+        high, low = _halves(xp.arange(math.prod(shape), dtype=np.uint64).reshape(shape))
+    return block(key, (low, high, xp.zeros_like(low), xp.zeros_like(low)))[:2]
+
+
+_compiled_pairs = jax.jit(_pairs, static_argnames="shape")
 
 
 def _halves(wide: Array) -> tuple[Array, Array]:

@@ -1,14 +1,13 @@
 """From a user's seed to one independent random stream for each member of a batch."""
 
 import hashlib
-import math
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, is_traced, run
+from bayessurv.arrays.boundary import Array, is_traced, namespace, on_device, run
 from bayessurv.arrays.philox import word_pairs
 
 Seed: TypeAlias = Any
@@ -47,11 +46,14 @@ def _words_of_key(seed: Array) -> Array | None:
 
 def streams(words: Array, shape: tuple[int, ...], purpose: int = 0) -> Array:
     """Words of shape (*shape, 2): a stream for each member, and another set for each purpose."""
-    return run(_split, words, np.uint32(purpose), shape=shape, small=math.prod(shape) < 2**16)
+    if on_device(words):
+        return run(_split, words, np.uint32(purpose), shape=shape)
+    with np.errstate(over="ignore"):  # Words wrap around by design.
+        return _split(words, np.uint32(purpose), shape)
 
 
 def _split(words: Array, purpose: Array, shape: tuple[int, ...]) -> Array:
-    return jnp.stack(word_pairs(branch(words, "member", purpose), shape), axis=-1)
+    return namespace(words).stack(word_pairs(branch(words, "member", purpose), shape), axis=-1)
 
 
 def branch(words: Array, name: str, turn: Array = 0) -> Array:
@@ -61,14 +63,14 @@ def branch(words: Array, name: str, turn: Array = 0) -> Array:
     bits ensures that as well as `fold_in` would, and compiles many times faster.
     """
     step = np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4") | np.uint32(1)
-    return words + step * (jnp.asarray(turn, jnp.uint32) + 1)
+    return words + step * (namespace(words, turn).asarray(turn, np.uint32) + 1)
 
 
 def uniforms(words: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """On (0, 1): the middles of equal cells, so never 0, whose logarithm is infinite."""
     kind = jnp.finfo(dtype)
     unsigned = np.dtype(f"uint{kind.bits}").type
-    bits, more = (part.astype(unsigned) for part in word_pairs(words, shape))
+    bits, more = (part.astype(unsigned) for part in word_pairs(jnp.asarray(words), shape))
     if kind.bits == 64:
         bits = bits << unsigned(32) | more
     mantissa = bits >> unsigned(kind.bits - kind.nmant)

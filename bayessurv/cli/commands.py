@@ -111,9 +111,7 @@ def fit(
     if steps:
         sample = bs.bootstrap(data, draws=draws, seed=seed)
         if process is not None:
-            fine = estimate._grid_to(np.float64(max(data.time.max(), horizon or 0)))
-            grid = np.concatenate([fine, estimate._grid_for_quantiles(np.float64(0.5)), chosen])
-            sample = estimate.sample(grid, draws, seed)
+            sample = estimate.sample(None, draws, seed)
         for step in steps:
             sample = step(sample)
             estimate = step(estimate) if process is None else sample.mean()

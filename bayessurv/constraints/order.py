@@ -48,6 +48,9 @@ class Compared(Derived):
             knots.append(jnp.where(jnp.isfinite(bends), bends, 0))
         return jnp.sort(jnp.concatenate(knots))
 
+    def _landmarks(self, age: Array) -> Array:
+        return jnp.concatenate([self.source._landmarks(age), self.other._landmarks(age)])
+
     def _work(self, method: str, points: int) -> int:
         return super()._work(method, points) + self.other._work("_survival", points)
 

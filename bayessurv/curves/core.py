@@ -3,6 +3,7 @@
 A subclass writes the underscored methods for one curve at a column of points, in pure JAX.
 """
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -11,13 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike, on_device, pad_points, require_memory
+from bayessurv.arrays.boundary import (
+    Array,
+    ArrayLike,
+    namespace,
+    on_device,
+    pad_points,
+    require_memory,
+)
 from bayessurv.arrays.checks import as_numbers, require
 from bayessurv.arrays.lookup import at_or_before, safe_log
 from bayessurv.arrays.node import Node
-from bayessurv.curves import numerics
+from bayessurv.curves import caveats, numerics
 from bayessurv.curves.unknown import require_known
-from bayessurv.data.risk_table import RiskTable
+from bayessurv.data.risk_table import RiskTable, last_times
 
 
 class CurveCore(Node):
@@ -33,6 +41,9 @@ class CurveCore(Node):
     def _cumulative(self, t: Array) -> Array:
         return 0 - safe_log(self._survival(t))
 
+    def _failure(self, t: Array) -> Array:
+        return 0 - jnp.expm1(-self._cumulative(t))
+
     def _density(self, t: Array) -> Array:
         survival = self._survival(t)
         return jnp.where(survival == 0, 0, self._hazard(t) * survival)
@@ -45,8 +56,22 @@ class CurveCore(Node):
 
     def _area(self, horizon: Array) -> Array:
         inside = at_or_before(horizon, self._end() + 0 * horizon)
-        area = numerics.integrate(self._survival, self._knots(), jnp.where(inside, horizon, 0))
+        cuts = jnp.concatenate([self._knots(), self._landmarks(0 * horizon[0])])
+        area = numerics.integrate(self._survival, cuts, jnp.where(inside, horizon, 0))
         return jnp.where(inside, area, jnp.nan)
+
+    def _mean_life(self, like: Array) -> Array:
+        last = self._last().astype(like.dtype)
+        far = numerics.doublings(jnp.where(last > 0, last, 1))
+        return self._area(far)[-1] + numerics.power_tail(far[-2:], self._survival(far[-2:])) + like
+
+    def _landmarks(self, age: Array) -> Array:
+        """Times after `age` that cut the curve's smooth part into gentle stretches."""
+        return age[None]
+
+    def _drop_times(self) -> Array:
+        """Where each step of a step curve is taken to fall, when an area is asked."""
+        return self._knots()
 
     def _knots(self) -> Array:
         """Sorted times, which may repeat, between which the curve has no jump."""
@@ -72,6 +97,17 @@ class CurveCore(Node):
     def _known(self) -> Array:
         """The time past which the curve is merely held, or NaN."""
         return self._end()
+
+    def _observed(self) -> Array:
+        """The time past which the curve rests on an assumption, and not on the data."""
+        return self._known()
+
+    def _area_observed(self, horizon: Array) -> Array:
+        return self._area(jnp.minimum(horizon, self._observed()))
+
+    def _blind_from(self, age: Array) -> Array:
+        """When, after `age`, an empty risk set first and last decides the curve; else inf."""
+        return jnp.full(2, jnp.inf, age.dtype)
 
     # Facts about the whole batch.
 
@@ -99,6 +135,11 @@ class CurveCore(Node):
         return False
 
     @property
+    def _follows_guess(self) -> bool:
+        """Whether a prior's guess decides the curve where nobody is at risk."""
+        return False
+
+    @property
     def _cost_per_point(self) -> int:
         """Relative to a look-up. Dear points are padded less."""
         return 1
@@ -118,6 +159,7 @@ class CurveCore(Node):
     def _ask(self, method: str, points: Array, *extra: Any, **static: Any) -> Any:
         """Call a single-curve method on every member, at points of any shape."""
         require_known(self)
+        self._mind_blindness(np.inf if "quantile" in method or "mean" in method else points)
         shape = self.shape
         way_out = "Ask for fewer times, or for a slice of the batch at a time."
         require_memory((*shape, points.size), "The result", way_out)
@@ -131,10 +173,42 @@ class CurveCore(Node):
 
         return jax.tree.map(unpad, answer)
 
+    def _mind_blindness(self, times: Array | float) -> None:
+        """Warn if these times lie past a stretch that late entry left without data."""
+        if not on_device(times) and np.max(times, initial=0) > self._blind_stretch[0]:
+            caveats.warn_of_blind_stretch(*self._blind_stretch)
+
+    @functools.cached_property
+    def _blind_stretch(self) -> tuple[float, float]:
+        nodes = jax.tree.leaves(self, is_leaf=lambda node: isinstance(node, RiskTable))
+        if on_device(self) or all(getattr(node, "entered", None) is None for node in nodes):
+            return np.inf, np.inf
+        start, end = each(_blind_stretch, self._representative()).reshape(-1, 2).T
+        return start.min(), np.max(end[np.isfinite(start)], initial=0)
+
     def _work(self, method: str, points: int) -> int:
         """Roughly how many working numbers one member needs to answer at so many points."""
         longest = max(leaf.size for leaf in jax.tree.leaves(self)) // math.prod(self.shape)
         return points if method in ("_survival", "_cumulative") else 8 * (points + longest + 256)
+
+    def _tables(self) -> RiskTable | None:
+        """The members' risk tables. One that is stored whole is handed over as it is."""
+        curve = self._representative()
+        table = curve._stored_table()
+        if table is not None and table.shape == curve.shape:
+            return table
+        return self._fact("_table") if curve._has_table else None
+
+    def _last_times(self) -> Array:
+        """`_last` of each member, with no compilation if the curve has a table of its own."""
+        table = getattr(self._representative(), "table", None)
+        plain = type(self._representative())._last is CurveCore._last
+        if table is not None and plain and not self._representative()._on_grid:
+            return namespace(table).broadcast_to(last_times(table), self._representative().shape)
+        return self._fact("_last")
+
+    def _stored_table(self) -> RiskTable | None:
+        return getattr(self, "table", None)
 
     def _fact(self, method: str) -> Any:
         """Call a single-curve method that takes no points on every member."""
@@ -160,6 +234,10 @@ def _answer(
 
     inside = jnp.where(points >= 0, points, 0)
     return jax.tree.map(finish, getattr(curve, method)(inside, *extra, **static))
+
+
+def _blind_stretch(curve: CurveCore) -> Array:
+    return curve._blind_from(jnp.zeros(()))
 
 
 def _state(curve: CurveCore, method: str) -> Any:

@@ -1,18 +1,19 @@
 """The public interface of every curve."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from bayessurv.arrays.batching import members, take
-from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.boundary import Array, ArrayLike, on_device
 from bayessurv.arrays.checks import non_negative, probability, require
-from bayessurv.arrays.node import note
-from bayessurv.curves import plotting, reports
+from bayessurv.arrays.node import attached, note
+from bayessurv.curves import caveats, plotting, reports
 from bayessurv.curves.core import CurveCore
 from bayessurv.curves.sourced import GivenAge
 from bayessurv.data.groups import position_of
+from bayessurv.data.risk_table import last_times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +39,7 @@ class Curve(CurveCore):
     """
 
     labels: tuple[Any, ...] | None = note()
+    group_label: Hashable = attached()  # Of the group that this was selected as.
 
     _route_to_uncertainty: ClassVar[str] = (
         "Apply the same operation to draws, as in bs.ifra(bs.bootstrap(data)).interval(t) or "
@@ -47,6 +49,10 @@ class Curve(CurveCore):
     def survival(self, t: ArrayLike) -> Array:
         """The probability of outliving each time in `t`."""
         return self._at_times("_survival", t, before=1.0)
+
+    def failure(self, t: ArrayLike) -> Array:
+        """The probability of failing by each time in `t`: 1 − survival, with its digits kept."""
+        return self._at_times("_failure", t)
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         """Minus the logarithm of `survival`."""
@@ -71,8 +77,27 @@ class Curve(CurveCore):
         return self.quantile(0.5)
 
     def restricted_mean(self, horizon: ArrayLike) -> Array:
-        """The mean lifetime up to each finite `horizon`: the area under the curve."""
-        return self._ask("_area", as_horizon(horizon))
+        """The mean lifetime up to each finite `horizon`: the area under the curve.
+
+        An `AssumptionWarning` says when over 5% of that lies past the last observation.
+        """
+        horizon = as_horizon(horizon)
+        area = self._ask("_area", horizon)
+        self._mind_tail(horizon, area)
+        return area
+
+    def mean_life(self) -> Array:
+        """The mean lifetime, of shape `curve.shape`: the whole area under the curve.
+
+        It is inf where a tail is held above 0 or is too heavy, and NaN for a curve that ends. An
+        `AssumptionWarning` says so, and also when over 5% of it lies past the last observation.
+        """
+        area = self._ask("_mean_life", np.zeros(()))
+        if not on_device(area) and np.isnan(area).any():
+            caveats.warn_of_no_tail(self._heading())
+        else:
+            self._mind_tail(np.float64(np.inf), area)
+        return area
 
     def variance(self, t: ArrayLike) -> Array:
         """The variance of survival at `t`: sampling variance, or posterior variance."""
@@ -96,13 +121,17 @@ class Curve(CurveCore):
         """Limits (lower, upper) for `restricted_mean(horizon)`."""
         raise self._undefined("restricted mean interval")
 
+    def mean_life_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Limits (lower, upper) for `mean_life()`."""
+        raise self._undefined("mean life interval")
+
     def conditional(self, age: ArrayLike) -> "Curve":
         """The curve of those who outlive `age`: S(t) / S(age), and 1 before `age`."""
-        return self._given(self._reachable(age), restart=False)
+        return self._given(self._reachable(age), restart=False)._named_as(self)
 
     def remaining_life(self, age: ArrayLike) -> "Curve":
         """The curve of the time left to those who outlive `age`: S(age + t) / S(age)."""
-        return self._given(self._reachable(age), restart=True)
+        return self._given(self._reachable(age), restart=True)._named_as(self)
 
     def group(self, label: Any) -> Self:
         """The curve of the group with this label."""
@@ -144,7 +173,10 @@ class Curve(CurveCore):
     def summary(self, horizon: float | None = None, level: float = 0.95) -> "pd.DataFrame":
         """One row a curve: n, events, the median and, given a `horizon`, the restricted mean.
 
-        Limits are included where the curve has them. Those that come from draws use seed 0.
+        Limits are included where the curve has them. Those that come from draws use seed 0. Two
+        more columns appear where they apply: `past_last_observation` names the entries that the
+        data do not reach, and `pulled_by_guess` says that a prior has moved the curve by more than
+        two posterior standard deviations from Kaplan-Meier.
         """
         return reports.summary(self, horizon, level)
 
@@ -235,16 +267,38 @@ class Curve(CurveCore):
         except UndefinedError:
             return None
 
+    def _mind_tail(self, horizon: Array, area: Array | None = None) -> None:
+        """Warn if much of `area` is assumed. Values on a device are not read back for this."""
+        table = None if on_device(self, horizon) or not horizon.size else self._tables()
+        if table is None or horizon.max() <= last_times(table).min():
+            return
+        area = self._ask("_area", horizon) if area is None else area
+        observed = self._ask("_area_observed", np.minimum(horizon, 1e300))
+        basis = "the prior's guess decides" if self._follows_guess else "the curve is merely held"
+        caveats.warn_of_assumed_area(self._typical(area), self._typical(observed), basis)
+
+    def _typical(self, values: Array) -> Array:
+        """Answers without any axis of draws."""
+        return values
+
+    def _pull(self) -> Array | None:
+        """How far a prior has moved the curve from Kaplan-Meier, in posterior sd."""
+        return None
+
     def _guess(self) -> "Curve | None":
         return None
 
     def _select(self, axis: int, index: Any) -> Self:
         if index == ():
             raise IndexError("The slice selects no curve.")
-        labels = self.labels
+        labels, label = self.labels, self.group_label
         if labels is not None and axis == self._rank - 1:
+            label = labels[index] if isinstance(index, int) else None
             labels = None if isinstance(index, int) else tuple(labels[i] for i in index)
-        return take(self, axis, index)._replace(labels=labels)
+        return take(self, axis, index)._replace(labels=labels, group_label=label)
+
+    def _named_as(self, other: "Curve") -> Self:
+        return self._replace(labels=other.labels, group_label=other.group_label)
 
     def _given(self, age: Array, restart: bool) -> "Curve":
         return Conditional(source=self, age=age, restart=restart, labels=self.labels)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 
-from bayessurv.arrays.batching import move_first_axis_inside, take
+from bayessurv.arrays.batching import Columns, each, move_first_axis_inside, take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device, to_host
 from bayessurv.arrays.checks import confidence_level, whole_number
 from bayessurv.arrays.node import attached, column, insert_axes, note
@@ -46,6 +46,8 @@ class Draws(Curve):
     `survival`, `quantile` and `restricted_mean` answer for each draw, with shape
     ``(draws, *batch) + points.shape``. `variance`, the intervals and `band` run across the draws
     and drop that axis. Posterior draws are exact at `times`, steps between them and NaN past them.
+    On a default grid each step is under a tenth of its curve's standard deviation, and areas allow
+    for where within a step the drop falls.
     With fewer than 32 times, a question that rests on those steps gives a `GridWarning`.
 
     Attributes
@@ -60,6 +62,7 @@ class Draws(Curve):
     count: int = note()
     chains: int = note(1)
     name: str = note("Draws")
+    thinned: bool = note(False)  # Whether a default grid may have left out death times.
     origin: Origin | None = attached()
 
     def __init__(self, **fields: Any) -> None:
@@ -67,7 +70,10 @@ class Draws(Curve):
 
     @property
     def times(self) -> Array:
-        """The grid on which the curves were drawn, of shape (times,)."""
+        """The grid on which the curves were drawn, of shape (times,).
+
+        In a large batch each member has a default grid of its own, and these are a selection.
+        """
         return self.grid[(0,) * self._rank]
 
     @property
@@ -91,6 +97,7 @@ class Draws(Curve):
 
     def interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """Equal-tailed limits (lower, upper) for survival at each time in `t`."""
+        self._mind_skipped(as_times(t))
         return central_interval(self._checked().survival(t), level)
 
     def band(self, t: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
@@ -100,29 +107,26 @@ class Draws(Curve):
         symmetric. The band is never narrower than `interval`, and is NaN where the draws are.
         """
         t = as_times(t)
-        survival = self._checked().survival(t.reshape(-1))
-        xp = namespace(survival)
-        angle = xp.arcsin(xp.sqrt(xp.clip(survival, 0, 1)))
-        centre, spread = angle.mean(axis=0), angle.std(axis=0)
-        varies = spread > 4 * np.finfo(angle.dtype).eps
-        distance = xp.where(varies, abs(angle - centre) / xp.where(varies, spread, 1), 0)
-        furthest = distance.max(axis=-1, keepdims=True, initial=0)
-        reach = spread * draw_quantiles(furthest, [confidence_level(level)])[0]
-        lower, upper = (xp.sin(xp.clip(centre + s * reach, 0, np.pi / 2)) ** 2 for s in (-1, 1))
-        pointwise = central_interval(survival, level)
-        limits = xp.minimum(lower, pointwise[0]), xp.maximum(upper, pointwise[1])
-        lower, upper = (limit.reshape(self._fit_shape + t.shape)[()] for limit in limits)
-        return lower, upper
+        self._mind_skipped(t)
+        lower, upper = sup_norm_band(self._checked().survival(t.reshape(-1)), level)
+        shape = self._fit_shape + t.shape
+        return lower.reshape(shape)[()], upper.reshape(shape)[()]
 
     def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """Equal-tailed limits for `quantile(p)`; inf where too few draws reach it on the grid."""
-        return central_interval(self._checked().quantile(p), level)
+        limits = central_interval(self._checked().quantile(p), level)
+        self._mind_skipped(*(limit * (1 - 1e-9) for limit in limits), own=True)
+        return limits
 
     def restricted_mean_interval(
         self, horizon: ArrayLike, level: float = 0.95
     ) -> tuple[Array, Array]:
         """Equal-tailed limits for `restricted_mean(horizon)`."""
         return central_interval(self._checked().restricted_mean(horizon), level)
+
+    def mean_life_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Equal-tailed limits for `mean_life()`."""
+        return central_interval(self._checked().mean_life(), level)
 
     def to_arviz(
         self,
@@ -205,6 +209,27 @@ class Draws(Curve):
             grids.warn_of_coarse_grid(self.grid.shape[-1])
         return self.curves._ask(method, points, *extra, **static)
 
+    def _mind_skipped(self, *times: Array, own: bool = False) -> None:
+        """Warn if thinning shows at these times, which with `own` have the batch's axes."""
+        if not self.thinned or on_device(self, times):
+            return
+        t = np.stack(times, axis=-1).reshape(*self._fit_shape if own else (), -1)
+        asked = Columns(value=np.nan_to_num(t, posinf=0))
+        grids.warn_of_skipped_deaths(each(_skipped_deaths, self._representative(), asked))
+
+    def _survival_draws(self, t: Array, **options: object) -> Array:
+        return self._checked().survival(t)
+
+    def _quantile_draws(self, p: Array, **options: object) -> Array:
+        return self._checked().quantile(p)
+
+    def _area_draws(self, horizon: Array, **options: object) -> Array:
+        whole = isinstance(horizon, np.float64) and horizon == np.inf
+        return self._checked().mean_life() if whole else self._checked().restricted_mean(horizon)
+
+    def _typical(self, values: Array) -> Array:
+        return values.mean(axis=0)
+
     @property
     def _is_coarse(self) -> bool:
         return self.curves._on_grid and self.grid.shape[-1] < grids.COARSE_SIZE
@@ -253,6 +278,12 @@ class Draws(Curve):
         prior = None if self.origin is None else self.origin.prior
         return None if prior is None or self.parameters else prior.guess
 
+    def _pull(self) -> Array | None:
+        origin, table = self.origin, self._tables()
+        if origin is None or self._guess() is None or table is None or origin.prior is None:
+            return None
+        return origin.prior.posterior(table)._pull()
+
     def _heading(self) -> str:
         size = self.grid.shape[-1]
         where = f" at {size} time{'s' * (size > 1)}" if self._is_coarse else ""
@@ -283,6 +314,26 @@ class Draws(Curve):
         """The same sample after an operation on its curves, which no longer are the model's."""
         origin = self.origin and dataclasses.replace(self.origin, data=None, prior=None)
         return self._replace(curves=curves, origin=origin, name=curves._heading())
+
+
+def _skipped_deaths(curve: Curve, t: Array) -> Array:
+    table = curve._table()
+    assert table is not None
+    return grids.skipped_deaths(table, curve._knots(), t)
+
+
+def sup_norm_band(survival: Array, level: float) -> tuple[Array, Array]:
+    """From draws of shape (draws, *batch, times), as `Draws.band` describes it."""
+    xp = namespace(survival)
+    angle = xp.arcsin(xp.sqrt(xp.clip(survival, 0, 1)))
+    centre, spread = angle.mean(axis=0), angle.std(axis=0)
+    varies = spread > 4 * np.finfo(angle.dtype).eps
+    distance = xp.where(varies, abs(angle - centre) / xp.where(varies, spread, 1), 0)
+    furthest = distance.max(axis=-1, keepdims=True, initial=0)
+    reach = spread * draw_quantiles(furthest, [confidence_level(level)])[0]
+    lower, upper = (xp.sin(xp.clip(centre + s * reach, 0, np.pi / 2)) ** 2 for s in (-1, 1))
+    pointwise = central_interval(survival, level)
+    return xp.minimum(lower, pointwise[0]), xp.maximum(upper, pointwise[1])
 
 
 def draw_quantiles(values: Array, shares: list[float]) -> list[Array]:

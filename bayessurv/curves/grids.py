@@ -1,33 +1,65 @@
 """The times on which curves are drawn."""
 
 import math
-import warnings
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import all_values
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device, to_host
-from bayessurv.arrays.checks import non_negative
-from bayessurv.arrays.lookup import at_or_before, rounding
-from bayessurv.data.risk_table import RiskTable
+from bayessurv.arrays.batching import all_values, members
+from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
+from bayessurv.arrays.checks import non_negative, warn
+from bayessurv.arrays.lookup import (
+    at_or_before,
+    count_below,
+    previous,
+    ratio,
+    rounding,
+    safe_log,
+    step_at,
+)
+from bayessurv.data.risk_table import RiskTable, last_times
 
 # Fewer times than this were surely chosen for themselves, not to trace a curve.
 COARSE_SIZE = 32
+# A default grid's step, in standard deviations of its curve, and the most steps that it takes.
+STEP = 0.08
+MOST_STEPS = 2**15
+_LAST_HAZARD = 18.0
+_MOST_KNOTS = 4096
 
 
 class GridWarning(UserWarning):
-    """Draws made at a few times were asked about the curve between them."""
+    """Draws were asked about the curve between their times, which are too far apart for that."""
 
 
 def warn_of_coarse_grid(size: int) -> None:
-    warnings.warn(
+    warn(
         f"These draws were made at only {size} time{'s' * (size > 1)} and are held as steps in "
         "between, so quantiles, restricted means and survival at other times come out too high. "
         "Draw again with those times included, or with times=None for a fine grid.",
         GridWarning,
-        stacklevel=4,
     )
+
+
+def warn_of_skipped_deaths(skipped: np.ndarray) -> None:
+    """`skipped` is how far the deaths since the last grid time move a curve, in its own sd."""
+    if (skipped > 0.1).any():
+        warn(
+            "To fit in memory these draws skip some death times, which moves these limits by up "
+            f"to {np.nanmax(skipped):.2g} standard deviations. Draw again with times= close "
+            "together there, or condition and ask the posterior or the estimate itself.",
+            GridWarning,
+        )
+
+
+def skipped_deaths(table: RiskTable, grid: Array, t: Array) -> Array:
+    """For one curve held as steps on `grid`: the argument of `warn_of_skipped_deaths` at `t`."""
+    hazard, variance = jnp.cumsum(table._hazard_steps), jnp.cumsum(table._greenwood_steps)
+    since = step_at(grid, grid, t, 0)
+    missed = step_at(table.time, hazard, t, 0) - step_at(table.time, hazard, since, 0)
+    return ratio(missed, jnp.sqrt(step_at(table.time, variance, t, 0)))
 
 
 def lie_on(grid: np.ndarray, t: np.ndarray) -> bool:
@@ -42,37 +74,76 @@ def as_grid(times: ArrayLike) -> Array:
     times = non_negative(times, "times", "Curves are drawn at finite times from 0 on.").reshape(-1)
     if times.size == 0:
         raise ValueError("times is empty. Pass at least one time, or None for the default grid.")
+    return in_order(times)
+
+
+def in_order(times: Array) -> Array:
+    """Sorted. NumPy times are also made distinct."""
     times = namespace(times).sort(times)
     if on_device(times):
         return times
     return times[np.append(True, times[1:] > times[:-1] * (1 + rounding(times)))]
 
 
-def grid_size(information: Any, default: float = 0.0) -> int:
-    """A cell's error goes as 1 / size and the spread as 1 / √n; this keeps them 1 to 10."""
-    amount = default if is_traced(information) else float(np.max(to_host(information)))
-    return 2 ** min(max(math.ceil(math.log2(5 * math.sqrt(amount + 1))), 9), 12)
+def distance(hazard: Array, variance: Array) -> Array:
+    """How many of its own standard deviations a curve has fallen, at each point of a mesh.
+
+    It takes the cumulative hazard, and the variance of survival over its square. Equal steps of
+    this distance lie closest where the curve is best known, as it is at both ends.
+    """
+    xp = namespace(hazard, variance)
+    hazard, sd = xp.minimum(hazard, _LAST_HAZARD), xp.sqrt(variance)
+    rise = xp.maximum(hazard - previous(hazard, 0), 0)
+    return xp.cumsum(ratio(2 * rise, sd + previous(sd, 0)))
 
 
-def data_grid(table: RiskTable, end: Array, size: int, even: int | None = None) -> Array:
-    """`size` times from 0 to `end`: the death times, thinned to half of them, and even steps."""
-    time, deaths = all_values(table.time), all_values(table.deaths)
-    xp = namespace(time, end)
-    wanted = (deaths > 0) & (time <= end)
-    if xp is np:
-        died = np.unique(time[wanted])
-        if died.size > size // 2:
-            died = died[np.linspace(0, died.size - 1, size // 2).round().astype(int)]
-    else:
-        ranks = xp.round(xp.linspace(0, 1, size // 2) * xp.maximum(wanted.sum() - 1, 0))
-        died = xp.sort(xp.where(wanted, time, end))[ranks.astype(int)]
-    return xp.concatenate([died, even_steps(end, even or size - died.size)])
+def steps_for(size: float) -> int:
+    """Enough steps for any curve from so many subjects, which falls by at most π √size."""
+    return 2 ** math.ceil(math.log2(math.pi * math.sqrt(size + 1) / STEP))
+
+
+def thinned(time: Array, wanted: Array, end: Array, most: int) -> Array:
+    """At most so many of the wanted times up to `end`, most densely at both ends."""
+    xp, wanted = namespace(time, end), wanted & (time <= end)
+    time = time[wanted] if xp is np else xp.sort(xp.where(wanted, time, end))
+    if time.size <= most:
+        return time
+    shares = np.sin(np.linspace(0, np.pi / 2, most, dtype=time.dtype)) ** 2
+    # Each rank is at least one past the rank before it, so that none is wasted.
+    ranks = np.arange(most) + xp.round(shares * xp.maximum(wanted.sum() - most, 0)).astype(int)
+    return time[ranks]
+
+
+def cell_sums(values: Array, cell: Array, cells: int) -> Array:
+    if on_device(values):
+        return jax.ops.segment_sum(values, cell, cells, indices_are_sorted=True)
+    return np.bincount(cell, values, cells)
+
+
+def table_grid(table: RiskTable, size: int) -> Array:
+    """So many times of one table, at equal steps of its Kaplan-Meier curve's `distance`."""
+    hazard = -safe_log(table._product_limit)
+    covered = distance(hazard, jnp.cumsum(table._greenwood_steps))
+    rows = count_below(covered, even_steps(covered[-1], size - size // 8))
+    deaths = thinned(table.time, table.deaths > 0, table._last, size // 8)
+    return jnp.sort(jnp.concatenate([table.time[rows], deaths])).at[-1].set(table._last)
+
+
+def data_grid(table: RiskTable, even: int) -> Array:
+    """The members' death times, thinned if very many, and `even` steps to each one's last time.
+
+    Members of like length share their steps, since each is a further variable for NUTS.
+    """
+    died = [thinned(x.time, x.deaths > 0, x._last, _MOST_KNOTS) for x in members(table)]
+    lasts = np.sort(last_times(table), axis=None)[::-1]
+    _, unlike = np.unique(np.floor(np.log2(ratio(lasts[:1], lasts) + (lasts == 0))), True)
+    return knot_grid(np.concatenate([*died, *(even_steps(last, even) for last in lasts[unlike])]))
 
 
 def knot_grid(knots: Any) -> Array:
     """The times of a batch of step curves: its knots, thinned if there are very many."""
     times = as_grid(all_values(knots))
-    return times if times.size <= 4096 else times[np.linspace(0, times.size - 1, 4096).astype(int)]
+    return thinned(times, times >= 0, times[-1], _MOST_KNOTS)
 
 
 def even_steps(end: Array, count: int) -> Array:

@@ -9,10 +9,14 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays.boundary import Array
-from bayessurv.arrays.lookup import count_before, previous, rounding
+from bayessurv.arrays.lookup import count_before, previous, ratio, rounding
 
 if TYPE_CHECKING:
     from bayessurv.curves.core import CurveCore
+
+
+# Rises of a cumulative hazard between which any curve is gentle enough for a short Gauss rule.
+LANDMARK_RISES = 2.0 ** np.arange(-36, 20)
 
 
 def gauss_legendre(order: int, dtype: Any) -> tuple[Array, Array]:
@@ -112,21 +116,40 @@ def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]
     return quantile, along + with_jump * ~crossing
 
 
-def integrate(f: Callable[[Array], Array], knots: Array, horizon: Array) -> Array:
-    """The integral from 0 to each horizon, of a function that is smooth between its knots."""
+def integrate(f: Callable[[Array], Array], cuts: Array, horizon: Array) -> Array:
+    """The integral from 0 to each horizon, of a function that is gentle between the cuts."""
     end = horizon.max()
-    last = jnp.minimum(knots[-1], end)
-    # Halving cells, after 0 and after the last knot, follow a fall on any scale.
-    halving = jnp.asarray(2.0 ** -np.arange(1.0, 40), horizon.dtype)
-    even = jnp.linspace(0, 1, 65, dtype=horizon.dtype)
-    edges = [knots, horizon, end * even, end * halving, last + (end - last) * halving]
-    edge = jnp.sort(jnp.minimum(jnp.concatenate(edges), end))
-    width = jnp.diff(edge)
+    # Halving cells follow a root at 0, and a fall after the last cut, on any scale.
+    halving = jnp.asarray(2.0 ** -np.arange(1.0, 30), horizon.dtype)
+    last = jnp.max(jnp.where(cuts < end, cuts, 0))
+    edges = [0 * horizon[:1], cuts, horizon, end * halving, last + (end - last) * halving]
+    edge = jnp.sort(jnp.fmin(jnp.concatenate(edges), end).clip(0))
+    start, width = edge[:-1], jnp.diff(edge)
+    # Over a cell whose ends are far apart, a power of time is gentle only in log time.
+    wide = (start > 0) & (width > start)
+    span = jnp.log(jnp.where(wide, edge[1:], 1)) - jnp.log(jnp.where(wide, start, 1))
 
-    def add(total: Array, rule: tuple[Array, Array]) -> tuple[Array, None]:
-        values = jnp.where(width > 0, f(edge[:-1] + rule[0] * width), 0)
-        return total + rule[1] * width * values, None
+    def add(totals: Array, rule: tuple[Array, Array]) -> tuple[Array, None]:
+        node, weight = rule
+        slope = jnp.exp((node - 1) * span)
+        values = f(jnp.where(wide, edge[1:] * slope, start + node * width))
+        return totals + weight * slope * jnp.stack([values, jnp.ones_like(values)]), None
 
-    areas = lax.scan(add, jnp.zeros_like(width), gauss_legendre(8, horizon.dtype))[0]
-    running = jnp.concatenate([jnp.zeros(1, areas.dtype), jnp.cumsum(areas)])
-    return running[jnp.searchsorted(edge, horizon)]
+    zeros = jnp.stack([jnp.zeros_like(width)] * 2)
+    weighted, weights = lax.scan(add, zeros, gauss_legendre(8, horizon.dtype))[0]
+    areas = jnp.where(width > 0, width * weighted / weights, 0)
+    return jnp.append(0, jnp.cumsum(areas))[jnp.searchsorted(edge, horizon)]
+
+
+def doublings(scale: Array) -> Array:
+    """Times that double from `scale` to far beyond anything of interest."""
+    count = min(np.finfo(scale.dtype).maxexp // 4, 100)
+    return scale * 2.0 ** np.arange(count, dtype=scale.dtype)
+
+
+def power_tail(time: Array, survival: Array) -> Array:
+    """The area past the later of two times, if survival goes on as a power of time; may be inf."""
+    gone = survival[1] == 0
+    power = jnp.log(ratio(survival[0], survival[1]) + gone) / jnp.log(time[1] / time[0])
+    finite = power > 1 + np.sqrt(np.finfo(time.dtype).eps)
+    return jnp.where(gone | finite, ratio(time[1] * survival[1], power - 1), jnp.inf)

@@ -11,7 +11,7 @@ from jax.scipy.special import log_ndtr, ndtri, xlogy
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced
 from bayessurv.arrays.checks import as_numbers, require
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.numerics import bisect
+from bayessurv.curves.numerics import LANDMARK_RISES, bisect
 from bayessurv.curves.unknown import Unknown, parameter
 
 
@@ -43,6 +43,10 @@ class Parametric(Curve):
 
     def _knots(self) -> Array:
         return jnp.zeros(1, jax.tree.leaves(self)[0].dtype)
+
+    def _landmarks(self, age: Array) -> Array:
+        levels = self._cumulative(age[None]) + LANDMARK_RISES.astype(age.dtype)
+        return jax.lax.stop_gradient(self._time_at_hazard(levels))
 
     def _last(self) -> Array:
         return self._quantile(self._knots() + 0.99)[0]
@@ -100,8 +104,34 @@ class Exponential(Parametric):
     def _log_hazard(self, t: Array) -> Array:
         return jnp.log(self.rate) + jnp.zeros_like(t)
 
-    def _quantile(self, p: Array) -> Array:
-        return -jnp.log1p(-p) / self.rate
+    def _time_at_hazard(self, level: Array) -> Array:
+        return level / self.rate
+
+
+class DelayedExponential(Exponential):
+    """An exponential life that begins at `start`: the default guess under late entry."""
+
+    start: Array
+
+    _signed: ClassVar[tuple[str, ...]] = ("start",)
+
+    def _positive_cumulative(self, t: Array) -> Array:
+        return self.rate * jnp.maximum(t - self.start, 0)
+
+    def _log_hazard(self, t: Array) -> Array:
+        return jnp.where(t < self.start, -jnp.inf, jnp.log(self.rate))
+
+    def _time_at_hazard(self, level: Array) -> Array:
+        return jnp.where(level > 0, self.start + level / self.rate, 0)
+
+    def _knots(self) -> Array:
+        return self.start[None]
+
+    def _last(self) -> Array:
+        return self._last_given(self.start)
+
+    def _heading(self) -> str:
+        return f"Exponential(rate={show(self.rate)}) from time {show(self.start)}"
 
 
 class ShapeScale(Parametric):
@@ -137,8 +167,8 @@ class Weibull(ShapeScale):
     def _log_hazard(self, t: Array) -> Array:
         return self._log_slope(t)
 
-    def _quantile(self, p: Array) -> Array:
-        return self.scale * (-jnp.log1p(-p)) ** (1 / self.exponent)
+    def _time_at_hazard(self, level: Array) -> Array:
+        return self.scale * level ** (1 / self.exponent)
 
 
 class LogLogistic(ShapeScale):
@@ -156,8 +186,8 @@ class LogLogistic(ShapeScale):
     def _log_hazard(self, t: Array) -> Array:
         return self._log_slope(t) - self._cumulative(t)
 
-    def _quantile(self, p: Array) -> Array:
-        return self.scale * (p / (1 - p)) ** (1 / self.exponent)
+    def _time_at_hazard(self, level: Array) -> Array:
+        return self.scale * jnp.exp((level + jnp.log(-jnp.expm1(-level))) / self.exponent)
 
 
 class LogNormal(Parametric):

@@ -156,7 +156,7 @@ def _outline(fit: "Curve") -> Outline:
         table = to_host(table)
         knots, last = table.time, table.time[-1]
     else:
-        table, knots, last = (to_host(fit._fact(name)) for name in ("_table", "_knots", "_last"))
+        table, knots, last = to_host((fit._tables(), fit._fact("_knots"), fit._last_times()))
     start = max(_age_given(fit), 0 if table is None else _first_entry(table))
     return Outline(table, np.unique(knots), (start, float(last)), fit._is_step, fit._has_density)
 
@@ -217,8 +217,6 @@ def _censorings(table: RiskTable, start: float, last: float) -> np.ndarray:
 
 
 def _values(curve: "Curve", kind: str, t: np.ndarray) -> np.ndarray:
-    if kind == "failure":
-        return 1 - to_host(curve.survival(t))
     return to_host(getattr(curve, kind)(t))
 
 

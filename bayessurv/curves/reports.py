@@ -10,7 +10,7 @@ from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, pad_points, t
 from bayessurv.arrays.checks import non_negative
 from bayessurv.arrays.lookup import at_or_before, step_at
 from bayessurv.curves.unknown import unknowns
-from bayessurv.data.risk_table import RiskTable, totals
+from bayessurv.data.risk_table import RiskTable, last_times, totals
 from bayessurv.display import tables
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayessurv.curves.curve import Curve
 
 _REPR_ROWS = 12
+_PULL = 2.0
 
 
 def summary_columns(
@@ -29,7 +30,7 @@ def summary_columns(
     seed: int = 0,
 ) -> dict[str, Any]:
     """One row a curve: `estimate`, by default the curve's own, and given a level its limits."""
-    estimate, table = estimate or curve._estimate(), curve._fact("_table")
+    estimate, table = estimate or curve._estimate(), curve._tables()
     columns = {} if table is None else dict(zip(("n", "events"), totals(table), strict=True))
     asked = [("median", "quantile", 0.5)]
     if horizon is not None:
@@ -45,7 +46,29 @@ def summary_columns(
         )
         if limits is not None:
             columns[f"{name}_lower"], columns[f"{name}_upper"] = limits
-    return tables.keyed(to_host(columns), curve._fit_shape, curve.labels)
+    columns = to_host(columns)
+    times = {name: x for name, x in columns.items() if name.startswith("median")}
+    notes = {"past_last_observation": past_data(curve, times | {"horizon": horizon})}
+    pull = None if level is None else to_host(curve._pull())
+    if pull is not None:
+        texts = np.char.mod("%.3g sd from Kaplan-Meier", pull)
+        notes["pulled_by_guess"] = np.where(pull > _PULL, texts, "")
+    columns |= {name: texts for name, texts in notes.items() if np.any(texts != "")}
+    return tables.keyed(columns, curve._fit_shape, curve.labels)
+
+
+def past_data(curve: "Curve", times: dict[str, Array | None]) -> np.ndarray:
+    """For each member, the names of those finite times that its data do not reach."""
+    table, texts = curve._tables(), np.full(curve._fit_shape, "", object)
+    if table is None:
+        return texts
+    last = to_host(last_times(table))
+    for name, t in times.items():
+        past = t is not None and np.isfinite(t) & ~at_or_before(t, last)
+        if np.any(past):  # Only then is it worth asking whether the curve has reached 0.
+            past &= np.isfinite(to_host(curve._fact("_observed")))
+            texts = np.where(past, np.where(texts == "", name, texts + f", {name}"), texts)
+    return texts
 
 
 def summary(curve: "Curve", horizon: float | None, level: float) -> "pd.DataFrame":
@@ -95,7 +118,7 @@ def frame(curve: "Curve", times: ArrayLike, level: float) -> "pd.DataFrame":
 def own_times(fit: "Curve") -> np.ndarray:
     """A single curve's observed times or grid; for a curve without data, an even grid."""
     last = to_host(fit._fact("_last"))
-    table = fit._fact("_table")
+    table = fit._tables()
     if hasattr(fit, "times") and not fit._has_density:
         times = np.unique(to_host(fit.times))
         return times[at_or_before(times, to_host(fit._fact("_end")))]
@@ -113,7 +136,7 @@ def own_times(fit: "Curve") -> np.ndarray:
 def _at_times(
     curve: "Curve", estimate: "Curve", t: Array, level: float, seed: int
 ) -> dict[str, Any]:
-    table = curve._fact("_table")
+    table = curve._tables()
     columns = {"time": t}
     if table is not None:
         order = np.argsort(t)
@@ -137,7 +160,3 @@ def _counts(table: RiskTable, t: Array) -> dict[str, Array]:
         "events": step_at(table.time, table.deaths.cumsum(), t, 0),
         "censored": step_at(table.time, table.censored.cumsum(), t, 0),
     }
-
-
-def at_risk(table: RiskTable, t: np.ndarray) -> np.ndarray:
-    return to_host(each(_counts, table, pad_points(t))["at_risk"])[..., : t.size]

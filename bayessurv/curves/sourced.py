@@ -24,14 +24,30 @@ class Sourced(CurveCore):
         return self.source._has_table
 
     @property
+    def _follows_guess(self) -> bool:
+        return self.source._follows_guess
+
+    @property
     def _cost_per_point(self) -> int:
         return self.source._cost_per_point
 
     def _knots(self) -> Array:
         return self.source._knots()
 
+    def _landmarks(self, age: Array) -> Array:
+        return self.source._landmarks(age)
+
     def _table(self) -> RiskTable | None:
         return self.source._table()
+
+    def _stored_table(self) -> RiskTable | None:
+        return self.source._stored_table()
+
+    def _observed(self) -> Array:
+        return jnp.minimum(self.source._observed(), self._known())
+
+    def _blind_from(self, age: Array) -> Array:
+        return self.source._blind_from(age)
 
     def _last(self) -> Array:
         return jnp.minimum(self.source._last(), self._end())
@@ -54,8 +70,8 @@ class Sourced(CurveCore):
     def _area(self, horizon: Array) -> Array:
         if not self._is_step:
             return super()._area(horizon)
-        knots = self._knots()
-        area = step_area(knots, jnp.nan_to_num(self._survival(knots)), horizon)
+        survival = jnp.nan_to_num(self._survival(self._knots()))
+        area = step_area(self._drop_times(), survival, horizon)
         return jnp.where(at_or_before(horizon, self._end()), area, jnp.nan)
 
     def _heading(self) -> str:
@@ -96,6 +112,21 @@ class GivenAge(Sourced):
 
     def _knots(self) -> Array:
         return jnp.maximum(self.source._knots(), self.age) - self._origin
+
+    def _drop_times(self) -> Array:
+        return jnp.maximum(self.source._drop_times(), self.age) - self._origin
+
+    def _landmarks(self, age: Array) -> Array:
+        return self.source._landmarks(self._source_time(age)) - self._origin
+
+    def _observed(self) -> Array:
+        return jnp.maximum(self.source._observed(), self.age) - self._origin
+
+    def _blind_from(self, age: Array) -> Array:
+        return self.source._blind_from(self._source_time(age)) - self._origin
+
+    def _stored_table(self) -> None:
+        return None
 
     def _table(self) -> RiskTable | None:
         table = self.source._table()

@@ -66,13 +66,20 @@ class Steps(Curve):
             else jnp.asarray(jnp.inf, self.values.dtype)
         )
 
+    def _blind_from(self, age: Array) -> Array:
+        table = self.table
+        if table is None or table.entered is None or self._on_grid:
+            return super()._blind_from(age)
+        return table._emptied(age)
+
     def _quantile(self, p: Array) -> Array:
         time = self._knots()
         quantile = step_quantile(time, lax.cummin(self.values), p, time[-1])
         return jnp.minimum(quantile, time[-1]) if self.tail == "zero" else quantile
 
     def _area(self, horizon: Array) -> Array:
-        return self._inside(horizon, step_area(self._knots(), self.values, self._reach(horizon)))
+        area = step_area(self._drop_times(), self.values, self._reach(horizon))
+        return self._inside(horizon, area)
 
     def _reach(self, horizon: Array) -> Array:
         return jnp.minimum(horizon, self._knots()[-1]) if self.tail == "zero" else horizon
@@ -82,12 +89,16 @@ class StepCurve(Steps):
     """Steps at knots of their own."""
 
     time: Array = column()
+    centres: Array | None = column(None)  # Where each step's drop falls on average, if earlier.
     name: str = note("Step curve")
 
     _title: ClassVar[str] = "Step curve"
 
     def _knots(self) -> Array:
         return self.time
+
+    def _drop_times(self) -> Array:
+        return self.time if self.centres is None else self.centres
 
     def _heading(self) -> str:
         return self.name

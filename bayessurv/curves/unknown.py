@@ -7,6 +7,7 @@ import jax
 
 from bayessurv.arrays.boundary import Array, ArrayLike, host_scope, to_host
 from bayessurv.arrays.checks import positive
+from bayessurv.arrays.seeds import key_of
 
 
 class Unknown:
@@ -23,7 +24,7 @@ class Unknown:
 
     def draw(self, words: Array, count: int) -> Array:
         with host_scope():
-            return to_host(self.distribution.sample(jax.numpy.asarray(words), (count,)))
+            return to_host(self.distribution.sample(key_of(words), (count,)))
 
     def __repr__(self) -> str:
         return f"<{type(self.distribution).__name__} prior>"

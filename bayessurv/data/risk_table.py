@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import each, members
-from bayessurv.arrays.boundary import Array, to_host
+from bayessurv.arrays.batching import by_row, members
+from bayessurv.arrays.boundary import Array, namespace, to_host
 from bayessurv.arrays.lookup import (
     at_or_before,
     count_before,
     count_through,
     following,
+    next_row,
     ratio,
 )
 from bayessurv.arrays.node import Node, column, note
@@ -64,8 +65,8 @@ class RiskTable(Node):
         if self.inclusive is None:
             return self.at_risk
         exposed = self.at_risk - self.inclusive
-        noise = 4 * jnp.finfo(exposed.dtype).eps * self.at_risk
-        return jnp.where(exposed - self.deaths > noise, exposed, self.deaths)
+        noise = 4 * np.finfo(exposed.dtype).eps * self.at_risk
+        return namespace(exposed).where(exposed - self.deaths > noise, exposed, self.deaths)
 
     @property
     def _survivors(self) -> Array:
@@ -85,12 +86,11 @@ class RiskTable(Node):
 
     def _at_risk_before(self, t: Array) -> Array:
         """The number at risk just before t."""
-        row = count_before(self.time, t)
-        return self.at_risk.at[row].get(mode="fill", fill_value=0)
+        return next_row(self.at_risk, count_before(self.time, t), 0)
 
     def _beyond(self, t: Array) -> Array:
         """The number of rows whose time exceeds t, where there is no late entry."""
-        return self.at_risk.at[count_through(self.time, t)].get(mode="fill", fill_value=0)
+        return next_row(self.at_risk, count_through(self.time, t), 0)
 
     def _default_horizon(self, survival: Array) -> Array:
         """The last observed time that a tenth of the rows outlive with `survival` positive."""
@@ -100,6 +100,20 @@ class RiskTable(Node):
             outlive = following(lax.cumsum(exits, reverse=True), 0)
         enough = at_or_before(_HORIZON_SHARE * self.size, outlive)
         return jnp.max(jnp.where((exits > 0) & enough & (survival > 0), self.time, 0))
+
+    def _emptied(self, age: Array) -> Array:
+        """When after `age` all at risk first die, with entrants to come; and the last entry."""
+        assert self.entered is not None
+        opens = (self.deaths > 0) & (self._survivors <= 0) & (self.time < self._last)
+        opens &= self.time > age
+        final = jnp.max(jnp.where(opens, self.time, -jnp.inf))
+        resumes = jnp.where((self.entered > 0) & (self.time >= final), self.time, jnp.inf)
+        return jnp.stack([jnp.min(jnp.where(opens, self.time, jnp.inf)), resumes.min()])
+
+    @property
+    def _first_entry(self) -> Array:
+        assert self.entered is not None
+        return jnp.min(jnp.where(self.entered > 0, self.time, jnp.inf))
 
     def _marks(self) -> Marks:
         return Marks._build(**{name: getattr(self, name) for name in Marks._fields})
@@ -134,7 +148,8 @@ class RiskTable(Node):
 def product_limit(deaths: Array, exposed: Array) -> Array:
     """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
     if deaths.dtype == jnp.float64:
-        return jnp.cumprod(jnp.where(deaths > 0, ratio(exposed - deaths, exposed), 1))
+        xp = namespace(deaths, exposed)
+        return xp.cumprod(xp.where(deaths > 0, ratio(exposed - deaths, exposed), 1))
     # In float32 a factor near 1 keeps few digits of the hazard; its logarithm keeps them all.
     hazard = ratio(deaths, exposed)
     extinct = hazard >= 1
@@ -154,8 +169,9 @@ def count(marks: Marks) -> RiskTable:
 
 def totals(table: RiskTable) -> tuple[Array, Array]:
     """The size and the events of each member of a table."""
-    return each(_totals, table)
+    return table.size, by_row(table.deaths, lambda deaths: deaths.sum(axis=-1))
 
 
-def _totals(table: RiskTable) -> tuple[Array, Array]:
-    return table.size, table.deaths.sum()
+def last_times(table: RiskTable) -> Array:
+    """The last observed time of each member of a table."""
+    return by_row(table.time, lambda time: time[..., -1])

@@ -93,7 +93,7 @@ class Rows(Node):
             )
         if self.weights is not None:
             parts.append("weighted")
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return tables.printable(f"{type(self).__name__}({', '.join(parts)})")
 
 
 def _frozen_copy(array: Array) -> Array:

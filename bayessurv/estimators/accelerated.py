@@ -141,8 +141,15 @@ class AcceleratedLife(Steps, Sampled):
             )
         return words, alpha
 
-    def _grid_to(self, end: Array) -> Array:
-        return end * _shares(end.dtype) ** 3
+    def _whole(self, draws: int = 2000, seed: Seed = None) -> Draws:
+        words, alpha = self._resampled_coefficients(draws, seed)
+        members = self.test, Columns(value=words), Scalars(value=alpha), self._marked(self.stress)
+        require_memory((2, *alpha.shape, self.test._rows), "The resamples", "Ask for fewer draws.")
+        time, values = each(_whole_curve, *members, many=self._many, work=8 * self.test._rows)
+        curves = StepCurve(
+            time=time, values=values, table=self.table, name="Bootstrap of accelerated life"
+        )
+        return Draws(curves=curves, grid=np.zeros(1), stream=words[:1], name=curves.name)
 
     def _knots(self) -> Array:
         return self.table.time
@@ -182,11 +189,20 @@ def _resampled_coefficient(test: StressTest, words: Array, many: bool) -> Array:
     return test._coefficient(_resample(test, words, many))
 
 
+def _whole_curve(
+    test: StressTest, words: Array, alpha: Array, stress: Array, many: bool
+) -> tuple[Array, Array]:
+    table = test._pooled(_resample(test, words, many), alpha, stress)
+    return table.time, jnp.where(
+        table._valid() & jnp.isfinite(alpha), table._product_limit, jnp.nan
+    )
+
+
 def _resampled_curve(
     test: StressTest, words: Array, alpha: Array, stress: Array, grid: Array, many: bool
 ) -> Array:
-    table = test._pooled(_resample(test, words, many), alpha, stress)
-    return jnp.where(table._valid(), step_at(table.time, table._product_limit, grid, 1), jnp.nan)
+    time, values = _whole_curve(test, words, alpha, stress, many)
+    return jnp.where(jnp.isnan(values[0]), jnp.nan, step_at(time, values, grid, 1))
 
 
 def _range(test: StressTest, words: Array, alpha: Array, stress: Array) -> tuple[Array, Array]:

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from bayessurv.arrays.batching import Columns, all_values, each
-from bayessurv.arrays.boundary import Array, ArrayLike, pad_points, require_memory
+from bayessurv.arrays.batching import Columns, each
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, pad_points, require_memory
 from bayessurv.arrays.checks import whole_number
-from bayessurv.arrays.lookup import count_through, step_at
+from bayessurv.arrays.lookup import count_before, count_through, ratio, step_at
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
@@ -45,8 +45,8 @@ def bootstrap(
     seed : int or JAX key, optional
     times : array of shape (times,), optional
         Keep the curves on this grid only, as posterior draws are. By default they are kept whole,
-        unless that takes more than 2**25 numbers and the data have over 512 distinct times: then
-        the grid is the default of `Posterior.sample`.
+        unless that takes more than 2**25 numbers: then a curve with very many times keeps enough
+        for steps under a tenth of its standard deviation.
 
     Returns
     -------
@@ -55,28 +55,47 @@ def bootstrap(
     """
     data = as_lifetimes(data, event, **columns)
     table = risk_table(data)
-    shape, width = (whole_number(draws, "draws"), *table.shape), table.time.shape[-1]
-    stored = draws * sum(part.size for part in jax.tree.leaves(table.time))
-    if times is None and stored > _MOST_NUMBERS and width > 512:
-        last = all_values(table.time).max()
-        times = grids.data_grid(table, last, grids.grid_size(table.size))
+    shape = (whole_number(draws, "draws"), *table.shape)
     grid = None if times is None else grids.as_grid(times)
-    time = None if grid is None else pad_points(grid, math.prod(shape))
+    whole = draws * sum(part.size for part in jax.tree.leaves(table.time)) <= _MOST_NUMBERS
+    if grid is not None:
+        time = pad_points(grid, math.prod(shape))
+    elif whole:
+        time = table.time
+    else:
+        size = table.time.shape[-1] if is_traced(table) else float(table.size.max())
+        time = each(_own_times, table, size=grids.steps_for(size), ragged=True)
+    kept = sum(part.size for part in jax.tree.leaves(time))
     way_out = "Ask for fewer draws, or pass a short grid as times=."
-    require_memory((stored,) if time is None else (*shape, time.size), "The resamples", way_out)
-    words = streams(seed_words(seed, data), shape)
+    require_memory((draws, kept) if grid is None else (*shape, kept), "The resamples", way_out)
+    words, thinned = streams(seed_words(seed, data), shape), grid is None and not whole
     rows, real = packed_rows(data)
     values = each(
-        _resample, rows, real, table, Columns(value=words), time, ragged=True,
+        _resample, rows, real, table, Columns(value=words),
+        None if time is table.time else Columns(value=time), ragged=True,
         many=has_many_cases(data.weights), work=8 * rows.time.shape[-1],
     )  # fmt: skip
     name = "Bootstrap of Kaplan-Meier"
     curves = StepCurve(
-        time=table.time if time is None else time, values=values, table=table, name=name,
-        tail="hold" if time is None else "grid",
+        time=time, values=values, table=table, name=name, tail="hold" if grid is None else "grid",
+        centres=each(_centres, table, Columns(value=time), ragged=True) if thinned else None,
     )  # fmt: skip
-    grid = grids.knot_grid(table.time) if grid is None else grid
-    return Draws(curves=curves, grid=grid, stream=words[:1], name=name, labels=data.labels)
+    return Draws(
+        curves=curves, grid=grids.knot_grid(time) if grid is None else grid, stream=words[:1],
+        name=name, labels=data.labels, thinned=thinned,
+    )  # fmt: skip
+
+
+def _own_times(table: RiskTable, size: int) -> Array:
+    return table.time if table.time.size <= size else grids.table_grid(table, size)
+
+
+def _centres(table: RiskTable, grid: Array) -> Array:
+    """The mean time of Kaplan-Meier's drop in each cell."""
+    drops = -jnp.diff(table._product_limit, prepend=1)
+    cell = count_before(grid, table.time)
+    lead = grids.cell_sums(drops * (grid[cell] - table.time), cell, grid.size)
+    return grid - ratio(lead, grids.cell_sums(drops, cell, grid.size))
 
 
 def _resample(

@@ -14,16 +14,17 @@ from bayessurv.arrays.lookup import (
     at_or_before,
     count_before,
     count_through,
-    following,
     previous,
     ratio,
+    rounding,
     step_at,
 )
-from bayessurv.arrays.node import column
+from bayessurv.arrays.node import column, static
 from bayessurv.curves.derived import Derived
 from bayessurv.curves.foreign import as_curve
 from bayessurv.curves.numerics import gauss_legendre
 from bayessurv.data.counting import risk_table
+from bayessurv.data.risk_table import product_limit
 from bayessurv.display import tables
 from bayessurv.estimators.beta_limits import PlugInPosterior
 from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
@@ -53,6 +54,8 @@ class EmpiricalBayesGroups(PlugInPosterior, Derived):
     alpha: Array
     weight: Array
     holds: Array = column()
+    # Whether a curve goes on past its final censoring as the groups still observed do, or is held.
+    continued: bool = static(False)
 
     _title: ClassVar[str] = "Empirical Bayes"
 
@@ -92,7 +95,12 @@ class EmpiricalBayesGroups(PlugInPosterior, Derived):
     def _prior_mass(self, t: Array, count: Any = count_through) -> Array:
         """α times the mean of the other groups' curves, at t or just before it."""
         own = after_rows(self.source.values, count(self.source.table.time, t), 1)
-        guess = (after_rows(self.total, count(self.time, t), self.others + 1) - own) / self.others
+        total = after_rows(self.total, count(self.time, t), self.others + 1)
+        if self.continued:
+            last = self.source.table.time[-1:]
+            at_last = step_at(self.time, self.total, last, 0)
+            own *= jnp.where(at_or_before(t, last), 1, ratio(total, at_last))
+        guess = (total - own) / self.others
         return self.alpha * jnp.where(guess > 64 * jnp.finfo(t.dtype).eps, guess, 0)
 
     def _moment(self, t: Array, order: int) -> Array:
@@ -124,7 +132,8 @@ def empirical_bayes_groups(
 
     Each curve is a Dirichlet posterior mean, whose guess is the unweighted mean of the other
     groups' Kaplan-Meier curves. Without censoring that is p · guess + (1 − p) · own curve, with
-    p = strength / (strength + size).
+    p = strength / (strength + size). A group informs the guess only while it is observed: past its
+    final censoring, its curve falls as those of the groups still observed do together.
 
     Parameters
     ----------
@@ -143,9 +152,9 @@ def empirical_bayes_groups(
     if table.labels is None or len(table.labels) < 2:
         raise ValueError("Empirical Bayes borrows from other groups: give the data two or more.")
     own = kaplan_meier(table)
-    time, drops = (pool_groups(x) for x in each(_drops, own, ragged=True))
+    drops = [Columns(value=pool_groups(x)) for x in each(_drops, own, ragged=True)]
     sizes = Columns(value=each(_size, own))
-    time, total = each(_sum_of_curves, Columns(value=time), Columns(value=drops), sizes)
+    time, total = each(_sum_of_curves, *drops, sizes)
     if strength is None:
         t = each(_deciles, Columns(value=time), Columns(value=total), sizes)
         pairs = each(_pair_chances, own, Columns(value=t[..., None, :]))
@@ -155,6 +164,7 @@ def empirical_bayes_groups(
     return EmpiricalBayesGroups(
         source=own, time=time[..., None, :], total=total[..., None, :], alpha=alpha[..., None],
         others=np.float64(len(table.labels) - 1), weight=weight, holds=holds, labels=table.labels,
+        continued=True,
     )  # fmt: skip
 
 
@@ -162,15 +172,19 @@ def _size(own: KaplanMeier) -> Array:
     return own.table.size
 
 
-def _drops(own: KaplanMeier) -> tuple[Array, Array]:
-    """Each drop of a curve. What is left at the end drops at infinity."""
-    return jnp.append(own.table.time, jnp.inf), -jnp.diff(own.values, prepend=1, append=0)
+def _drops(own: KaplanMeier) -> tuple[Array, Array, Array]:
+    """Each drop of a curve, and what is left of it when its observation ends."""
+    time = jnp.append(own.table.time, own.table._last)
+    drops = jnp.append(-jnp.diff(own.values, prepend=1), 0)
+    return time, drops, jnp.zeros_like(time).at[-1].set(own.values[-1])
 
 
-def _sum_of_curves(time: Array, drops: Array, sizes: Array) -> tuple[Array, Array]:
-    time, drops = lax.sort((time, drops), num_keys=1)
-    total = following(lax.cumsum(drops, reverse=True), 0) + 0 * sizes.sum()
-    return time[: -sizes.size], total[: -sizes.size]
+def _sum_of_curves(time: Array, drops: Array, left: Array, sizes: Array) -> tuple[Array, Array]:
+    """A product-limit of the observed curves' masses, which is their sum while none has ended."""
+    turn = time * (1 + rounding(time) * (left > 0))  # A group is still observed at its last time.
+    _, time, drops, left = lax.sort((turn, time, drops, left), num_keys=1)
+    observed = lax.cumsum(drops + left, reverse=True)
+    return lax.cummax(time), sizes.size * product_limit(drops, observed) + 0 * sizes.sum()
 
 
 def _deciles(time: Array, total: Array, sizes: Array) -> Array:

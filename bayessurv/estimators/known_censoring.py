@@ -146,6 +146,9 @@ class KnownCensoring(SampleMean):
         values = self._survival(self.table.time)
         return lax.cummin(jnp.where(jnp.isnan(values), 1, jnp.minimum(values, 1)))
 
+    def _landmarks(self, age: Array) -> Array:
+        return self.censoring._landmarks(age)
+
     def _quantile(self, p: Array) -> Array:
         return step_quantile(self.table.time, self._running_minimum(), p, self.table._last)
 
@@ -252,6 +255,9 @@ class KnownFate(SampleMean):
     function: Callable[[Array], Array] | None = static(None)
 
     _title: ClassVar[str] = "Known-fate estimate"
+
+    def _landmarks(self, age: Array) -> Array:
+        return super()._landmarks(age) if self.fate is None else self.fate._landmarks(age)
 
     def _mean_power(self, t: Array, power: int) -> Array:
         table, function = self.table, self.function if self.fate is None else self.fate._survival

@@ -10,7 +10,7 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike
 from bayessurv.arrays.checks import confidence_level, one_of, probability, require
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
-from bayessurv.curves.curve import as_horizon
+from bayessurv.curves.curve import Curve, as_horizon
 from bayessurv.curves.numerics import step_quantile
 from bayessurv.curves.sourced import table_after
 from bayessurv.curves.steps import TAILS, Steps
@@ -99,6 +99,16 @@ class CountingEstimate(Steps):
         reach = float(normal_quantile(level)) * self.restricted_mean_variance(horizon) ** 0.5
         return mean - reach, mean + reach
 
+    def mean_life_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """As `restricted_mean_interval`. Past a final censoring only the lower limit is known."""
+        lower, reach = self._ask("_observed_mean_limit", np.zeros(()), normal_quantile(level))
+        return lower, self.mean_life() + reach
+
+    def _observed_mean_limit(self, like: Array, z: Array) -> tuple[Array, Array]:
+        last = like + self.table._last
+        reach = z * jnp.sqrt(self._area_variance(last))
+        return self._area(last) - reach, reach
+
     def _require_survivors(self, age: Array) -> None:
         # Under late entry the curve may be 0 by then, and conditioning is the remedy.
         observed = ~at_or_before(self._fact("_last"), age)
@@ -110,6 +120,10 @@ class CountingEstimate(Steps):
 
     def _knots(self) -> Array:
         return self.table.time
+
+    def _failure_from(self, log_steps: Array, t: Array) -> Array:
+        failed = 0 - jnp.expm1(jnp.cumsum(log_steps))
+        return self._with_tail(t, step_at(self.table.time, failed, t, 0), 1)
 
     def _hazard_variance(self, t: Array) -> Array:
         variance = step_at(self.table.time, self._running_variance(), t, 0)
@@ -157,6 +171,9 @@ class KaplanMeier(CountingEstimate):
     def _values_of(table: RiskTable) -> Array:
         return table._product_limit
 
+    def _failure(self, t: Array) -> Array:
+        return self._failure_from(jnp.log1p(-self.table._hazard_steps), t)
+
     def _running_variance(self) -> Array:
         return jnp.cumsum(self.table._greenwood_steps)
 
@@ -169,6 +186,12 @@ class NelsonAalen(CountingEstimate):
     @staticmethod
     def _values_of(table: RiskTable) -> Array:
         return jnp.exp(-jnp.cumsum(table._hazard_steps))
+
+    def _failure(self, t: Array) -> Array:
+        return self._failure_from(-self.table._hazard_steps, t)
+
+    def _blind_from(self, age: Array) -> Array:
+        return Curve._blind_from(self, age)  # It never falls to 0.
 
     def _running_variance(self) -> Array:
         return jnp.cumsum(ratio(self.table._hazard_steps, self.table._exposed))

@@ -17,6 +17,7 @@ from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.sampled import Sampled
 from bayessurv.curves.steps import StepCurve, Steps
+from bayessurv.data import foreign
 from bayessurv.data.counting import pack
 from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.lifetimes import Lifetimes
@@ -126,6 +127,7 @@ def turnbull(
     Turnbull
         A curve of shape (*batch, [groups]).
     """
+    data = Intervals(data) if foreign.is_censored_data(data) else data
     if not isinstance(data, Intervals | Lifetimes):
         raise ValueError(f"data must be bs.Intervals(lower, upper); got {type(data).__name__}.")
     if getattr(data, "entry", None) is not None:

@@ -10,7 +10,7 @@ from jax import lax
 
 from bayessurv.arrays.batching import Columns, each
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace
-from bayessurv.arrays.checks import non_negative, positive, whole_number
+from bayessurv.arrays.checks import holds, non_negative, positive, warn, whole_number
 from bayessurv.arrays.node import Node, broadcast_shapes, static
 from bayessurv.arrays.seeds import Seed, seed_words, streams, uniforms
 from bayessurv.curves.curve import Curve
@@ -18,6 +18,8 @@ from bayessurv.curves.foreign import as_curve, as_stopping
 from bayessurv.curves.numerics import integrate
 from bayessurv.curves.parametric import Exponential, show
 from bayessurv.curves.steps import StepCurve
+
+_RATES_PER_HORIZON = (1e-6, 100)
 
 
 class LifeTestPlan(Node):
@@ -100,9 +102,24 @@ class LifeTestPlan(Node):
         return StepCurve(time=np.zeros(1), values=share[..., None], name="Constant design")
 
     def best_exponential(self) -> Exponential:
-        """The exponential law with the least cost, among rates from 1e-6 to 100 per horizon."""
+        """The exponential law with the least cost, among rates from 1e-6 to 100 per horizon.
+
+        It warns if the cost is still falling at either end of that range.
+        """
         self._require_variance_cost()
-        return Exponential(each(LifeTestPlan._best_rate, self, work=2**15))
+        rate = each(LifeTestPlan._best_rate, self, work=2**15)
+        least, most = _RATES_PER_HORIZON
+        if not holds(rate * self.horizon > 1.01 * least):
+            warn(
+                "The cost is least at the slowest rate searched, 1e-6 per horizon: stopping units "
+                "early does not pay here. Run every unit to the horizon."
+            )
+        if not holds(rate * self.horizon < most / 1.01):
+            warn(
+                "The cost is least at the fastest rate searched, 100 per horizon, so this is not "
+                "the optimum. Shorten the horizon to the times at which precision matters."
+            )
+        return Exponential(rate)
 
     def stopping_times(self, stopping: Any, seed: Seed = None) -> Array:
         """A stopping time for each unit, of shape (*batch, n). Infinity means "never"."""
@@ -124,9 +141,12 @@ class LifeTestPlan(Node):
         """Of f(S, Ḡ), up to the horizon."""
         # Bounded laws bend where they end.
         ends = [c._quantile(jnp.ones(1, self.horizon.dtype)) for c in (self.guess, law)]
-        knots = jnp.sort(jnp.concatenate([self.guess._knots(), law._knots(), *ends]))
+        marks = [c._landmarks(0 * self.horizon) for c in (self.guess, law)]
+        # The variance grows as 1 / Ḡ, most steeply at the horizon.
+        even = self.horizon * jnp.linspace(0, 1, 65, dtype=self.horizon.dtype)
+        cuts = jnp.concatenate([self.guess._knots(), law._knots(), *ends, *marks, even])
         total = integrate(
-            lambda t: f(self.guess._survival(t), law._survival(t)), knots, self.horizon[None]
+            lambda t: f(self.guess._survival(t), law._survival(t)), cuts, self.horizon[None]
         )
         return jnp.where(self._valid() & law._valid(), total[0], jnp.nan)
 
@@ -153,7 +173,7 @@ class LifeTestPlan(Node):
             best = jnp.argmin(jax.vmap(cost)(trials))
             return trials[jnp.clip(best + jnp.array([-1, 1]), 0, 16)]
 
-        ends = jnp.log(jnp.asarray([1e-6, 100], self.horizon.dtype))
+        ends = jnp.log(jnp.asarray(_RATES_PER_HORIZON, self.horizon.dtype))
         return jnp.exp(lax.fori_loop(0, 8, zoom, ends).mean()) / self.horizon
 
 

@@ -1,19 +1,30 @@
 """Comparing two posteriors, or two sets of draws."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, to_host
-from bayessurv.arrays.checks import confidence_level
+from bayessurv.arrays.checks import confidence_level, probability, whole_number
+from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import reports
+from bayessurv.curves.core import as_times
 from bayessurv.curves.curve import Curve, as_horizon
-from bayessurv.curves.draws import Draws, draw_quantiles, rewrap, shared_labels, unwrap
+from bayessurv.curves.draws import (
+    Draws,
+    central_interval,
+    draw_quantiles,
+    require_independent,
+    shared_labels,
+)
 from bayessurv.curves.grids import as_grid
-from bayessurv.curves.sampled import Sampled
+from bayessurv.curves.sampled import Options, Sampled
 from bayessurv.display import plots, tables
+from bayessurv.priors.credible import DRAWS
+from bayessurv.priors.posterior import Credible
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,28 +50,41 @@ class Difference(NamedTuple):
     probability: Array
 
 
+class _Side(NamedTuple):
+    """One of the two curves, with what makes its draws the same each time that they are asked."""
+
+    curve: Sampled | Draws
+    name: str
+    options: Options
+    rank: int  # Of the two sides' common batch.
+
+    def aligned(self, values: Array) -> Array:
+        """Draws' answers, with room for the other side's batch axes."""
+        return values[(slice(None), *(None,) * (self.rank - len(self.curve._fit_shape)))]
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison:
-    """Two independent sets of draws, paired. Made by `compare`.
+    """Two curves, compared through independent draws. Made by `compare`.
 
     Each `probability` is the share of the draws in which the first is greater: for posteriors, the
     posterior probability of that. It is not a p-value.
     """
 
-    _first: Curve
-    _second: Curve
-    _labels: Any
+    _sides: tuple[_Side, _Side]
+    _labels: tuple[Hashable, ...] | None
     _horizon: Array
     _times: Array
-    _name: str
 
     def survival(self, t: ArrayLike, level: float = 0.95) -> Difference:
         """The difference in survival at `t`."""
-        return _difference(self._first.survival(t), self._second.survival(t), level)
+        t = as_times(t)
+        first, second = (s.aligned(s.curve._survival_draws(t, **s.options)) for s in self._sides)
+        return _difference(first, second, level)
 
     def quantile(self, p: ArrayLike, level: float = 0.95) -> Difference:
         """The difference in `quantile(p)`. A pair that both fail to reach it widens the limits."""
-        return _difference(self._first.quantile(p), self._second.quantile(p), level, median=True)
+        return _difference(*self._quantiles(probability(p, "p")), level, median=True)
 
     def median(self, level: float = 0.95) -> Difference:
         """The difference in median lifetime."""
@@ -68,12 +92,27 @@ class Comparison:
 
     def restricted_mean(self, horizon: ArrayLike = None, level: float = 0.95) -> Difference:
         """The difference in restricted mean, by default up to the comparison's horizon."""
-        horizon = self._horizon if horizon is None else horizon
-        first, second = (curve.restricted_mean(horizon) for curve in (self._first, self._second))
+        horizon = as_horizon(self._horizon if horizon is None else horizon)
+        first, second = (s.aligned(s.curve._area_draws(horizon, **s.options)) for s in self._sides)
+        for side in self._sides:
+            if isinstance(side.curve, Credible):  # Draws have warned of their own tails.
+                side.curve._mind_tail(horizon)
         return _difference(first, second, level)
 
+    def _quantiles(self, p: Array) -> tuple[Array, Array]:
+        first, second = (s.aligned(s.curve._quantile_draws(p, **s.options)) for s in self._sides)
+        return first, second
+
+    @property
+    def _name(self) -> str:
+        return " minus ".join(side.name for side in self._sides)
+
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
-        """One row a quantity: the median, the restricted mean, and survival at a few times."""
+        """One row a quantity: the median, the restricted mean, and survival at a few times.
+
+        Where a quantity, or a limit of a curve's median, lies past that curve's data, the column
+        `past_last_observation` names the curve.
+        """
         return tables.as_frame(self._summary(level))
 
     def to_frame(self, times: ArrayLike = None, level: float = 0.95) -> "pd.DataFrame":
@@ -94,7 +133,8 @@ class Comparison:
         if len(estimate) > len(plots.PALETTE):
             raise ValueError(f"{len(estimate)} comparisons are too many to draw. Compare fewer.")
         ax = plots.axes_or_new(ax)
-        names = tables.member_names(np.shape(self.survival(0.0).estimate), self._labels)
+        shape = np.broadcast_shapes(*(side.curve._fit_shape for side in self._sides))
+        names = tables.member_names(shape, self._labels)
         for k, name in enumerate(names):
             line = plots.Line(t, estimate[k], name or self._name, True, (lower[k], upper[k]))
             plots.draw_line(ax, line, style)
@@ -103,17 +143,30 @@ class Comparison:
         return ax
 
     def _summary(self, level: float) -> dict[str, Any]:
-        rows = {"median": self.median(level)}
-        rows[f"restricted mean to {self._horizon:.4g}"] = self.restricted_mean(level=level)
-        rows |= {f"survival at {t:.4g}": self.survival(t, level) for t in to_host(self._times)}
+        medians, times = to_host(self._quantiles(np.float64(0.5))), to_host(self._times)
+        names = ["median", f"restricted mean to {self._horizon:.4g}"]
+        names += [f"survival at {t:.4g}" for t in times]
+        parts = _difference(medians[0], medians[1], level, True), self.restricted_mean(level=level)
+        by_time = self.survival(times, level)
         stacked = Difference(
-            *(np.stack(x, axis=-1) for x in zip(*to_host(rows).values(), strict=True))
+            *(
+                np.concatenate([np.stack([median, area], axis=-1), survival], axis=-1)
+                for median, area, survival in zip(*to_host((*parts, by_time)), strict=True)
+            )
         )
-        columns = {"quantity": np.array(list(rows))} | stacked._asdict()
-        return tables.keyed(columns, stacked.estimate.shape[:-1], self._labels, len(rows))
+        columns = {"quantity": np.array(names)} | stacked._asdict()
+        past = np.full(stacked.estimate.shape, "", object)
+        for side, drawn in zip(self._sides, medians, strict=True):
+            upper = central_interval(drawn, level)[1].reshape(side.curve._fit_shape)
+            for row, t in enumerate([upper, self._horizon, *times]):
+                named = reports.past_data(side.curve, {side.name: t})
+                past[..., row] += np.where((past[..., row] != "") & (named != ""), ", ", "") + named
+        if (past != "").any():
+            columns["past_last_observation"] = past
+        return tables.keyed(columns, past.shape[:-1], self._labels, len(names))
 
     def __repr__(self) -> str:
-        return f"Comparison, {self._name}\n{tables.as_text(self._summary(0.95))}"
+        return tables.printable(f"Comparison, {self._name}\n{tables.as_text(self._summary(0.95))}")
 
     def _repr_html_(self) -> str:
         return tables.as_html(f"Comparison, {self._name}", self._summary(0.95))
@@ -128,7 +181,7 @@ def _difference(first: Array, second: Array, level: float, median: bool = False)
     estimate = draw_quantiles(gap, [0.5])[0] if median else gap.mean(axis=0)
     estimate = xp.where(undecided.mean(axis=0) > 0.5, np.nan, estimate)[()]
     return Difference(
-        estimate, -lower, upper, xp.where(xp.isnan(gap), np.nan, gap > 0).mean(axis=0)
+        estimate, 0 - lower, upper, xp.where(xp.isnan(gap), np.nan, gap > 0).mean(axis=0)
     )
 
 
@@ -140,6 +193,7 @@ def compare(
     horizon: float | None = None,
     draws: int = 4000,
     seed: Seed = None,
+    names: tuple[str, str] | None = None,
 ) -> Comparison:
     """Compare two curves through independent draws: a minus b.
 
@@ -148,48 +202,63 @@ def compare(
     a, b : Posterior or Draws
         Or just `a`, with two groups. Two sets of draws must not share a seed.
     times : array of shape (times,), optional
-        Times at which posteriors are drawn exactly, and which the tables show. Elsewhere the draws
-        are steps on a fine grid. By default the tables show quarters of the horizon, or the
-        times of draws that were made at only a few.
+        The times that the tables show. By default quarters of the horizon, or the times of draws
+        that were made at only a few.
     horizon : number, optional
         Of the restricted mean. By default the earlier of the two last observed times.
     draws : int
-        From each posterior; beside a set of draws, as many as that has.
+        From each posterior, for each question; beside a set of draws, as many as that has.
     seed : int or JAX key, optional
+    names : pair of str, optional
+        For tables and plots. By default the labels of the groups that the curves were selected as.
 
     Returns
     -------
     Comparison
     """
-    name = "first − second"
     if b is None:
-        if not isinstance(a, Curve) or len(a.labels or ()) != 2:
+        if not isinstance(a, Curve) or a.labels is None or len(a.labels) != 2:
             raise ValueError("Pass two curves, or one curve with exactly two groups.")
-        assert a.labels is not None
-        name, (a, b) = " − ".join(map(str, a.labels)), map(a.group, a.labels)
-    for curve in (a, b):
-        if not isinstance(curve, Sampled | Draws):
-            raise ValueError(
-                f"compare needs posteriors or draws; got {type(curve).__name__}. For Kaplan-Meier, "
-                "compare bs.bootstrap(data) or use bs.logrank(data)."
-            )
-        draws = len(curve) if isinstance(curve, Draws) else draws
-    last = min(to_host(curve._fact("_last")).min() for curve in (a, b))
+        a, b = map(a.group, a.labels)
+    if not (isinstance(a, Sampled | Draws) and isinstance(b, Sampled | Draws)):
+        other = b if isinstance(a, Sampled | Draws) else a
+        raise ValueError(
+            f"compare needs posteriors or draws; got {type(other).__name__}. For Kaplan-Meier, "
+            "compare bs.bootstrap(data) or use bs.logrank(data)."
+        )
+    sampled = [curve for curve in (a, b) if isinstance(curve, Draws)]
+    if len(sampled) == 2:
+        require_independent(*sampled)
+    count = len(sampled[0]) if sampled else whole_number(draws, "draws")
+    last = min(to_host(curve._last_times()).min() for curve in (a, b))
     end = to_host(as_horizon(last if horizon is None else horizon))[()]
     if times is None:
-        coarse = (c.times for c in (a, b) if isinstance(c, Draws) and c._is_coarse)
-        times = next(coarse, None)
+        times = next((curve.times for curve in sampled if curve._is_coarse), None)
     shown = end * np.array([0.25, 0.5, 0.75]) if times is None else to_host(as_grid(times))
+    rank = len(broadcast_shapes(a._fit_shape, b._fit_shape))
     keys = streams(seed_words(seed, a, b), (2,), purpose=5)
-    pair = [_as_draws(c, shown, end, draws, key) for c, key in zip((a, b), keys, strict=True)]
-    first, second = map(rewrap, unwrap(*pair), pair)
-    return Comparison(first, second, shared_labels(*pair), end, shown, name)
+    first, second = (
+        _side(curve, name, count, key, rank)
+        for curve, name, key in zip((a, b), _names(a, b, names), keys, strict=True)
+    )
+    return Comparison((first, second), shared_labels(a, b), end, shown)
 
 
-def _as_draws(curve: Any, times: Array, end: Array, draws: int, seed: Seed) -> Draws:
-    if isinstance(curve, Draws):
-        return curve
-    grids = [curve._grid_for_quantiles(np.float64(0.5)), curve._grid_to(end)]
-    if grids[0] is None:
-        return curve.sample(None, draws, seed)
-    return curve.sample(np.concatenate([*to_host(grids), times]), draws, seed)
+def _side(curve: Sampled | Draws, name: str, draws: int, seed: Seed, rank: int) -> _Side:
+    if isinstance(curve, Sampled) and not isinstance(curve, Credible):
+        curve = curve._whole(draws=draws, seed=seed)  # Resamples are made once, being dear.
+    # Left to choose, a posterior pools its like pieces.
+    usual = draws == DRAWS
+    return _Side(curve, name, {"seed": seed} if usual else {"seed": seed, "draws": draws}, rank)
+
+
+def _names(a: Curve, b: Curve, given: tuple[str, str] | None) -> tuple[str, str]:
+    if given is not None:
+        if isinstance(given, str) or len(given) != 2:
+            raise ValueError(
+                f"names must be a pair, such as ('treated', 'control'); got {given!r}."
+            )
+        return str(given[0]), str(given[1])
+    if a.group_label is None or b.group_label is None or a.group_label == b.group_label:
+        return "first", "second"
+    return str(a.group_label), str(b.group_label)

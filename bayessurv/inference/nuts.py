@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from bayessurv.arrays.batching import Columns, all_values, each
+from bayessurv.arrays.batching import Columns, each
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
@@ -21,6 +21,7 @@ from bayessurv.arrays.lookup import step_at
 from bayessurv.arrays.seeds import Seed, key_of, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
+from bayessurv.data import foreign
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.merging import trimmed
@@ -80,7 +81,7 @@ def mcmc(
         sampled too. All groups and batch members share it.
     data : Lifetimes, Intervals, or times of shape (*batch, n) with `event`
     times : array of shape (times,), optional
-        Where the draws are exact. By default the event times, thinned to 256, and 100 even steps.
+        Where the draws are exact. By default each curve's event times and 100 even steps.
     draws, chains, warmup : int
         The draws kept from each chain, the number of chains, and the draws of adaptation.
     seed : int or JAX key, optional
@@ -93,13 +94,14 @@ def mcmc(
         By default one chain to a device if there are enough, else vectorised on an accelerator
         and sequential on a CPU, where the cores share the chains if there is no progress bar.
     progress : bool, optional
-        Show a progress bar on standard error, if there is one. By default, when it is a terminal.
+        Show a progress bar on standard error. By default, in a terminal or a notebook.
 
     Returns
     -------
     Draws
         Of shape (chains · draws, *batch, [groups]), with `parameters` and `to_arviz`.
     """
+    data = Intervals(data) if foreign.is_censored_data(data) else data
     rows = data if isinstance(data, Intervals) and event is None else as_lifetimes(data, event)
     sampler = Sampler(draws, chains, warmup, target_accept, chain_method, progress)
     sample = sampler.sample(prior, rows, times, seed_words(seed, prior, rows, times), collapse)
@@ -139,8 +141,9 @@ class Sampler:
             raise ValueError("mcmc cannot run under jit or vmap. Pass it a batch of data instead.")
         data = to_host(data)
         prior, table = to_host(with_guess(prior, data)), table_of(data)
+        thinned = times is None
         if times is None:
-            times = grids.data_grid(table, all_values(table.time).max(), 512, even=100)
+            times = grids.data_grid(table, even=100)
         grid = to_host(grids.as_grid(times))
         can_collapse = bool(prior._unknowns) and isinstance(data, Lifetimes)
         if collapse and not can_collapse:
@@ -154,7 +157,9 @@ class Sampler:
         survival, parameters, stats = run(prior, data, table, grid, words)
         sample = exact.as_draws(survival, grid, table, words, "NUTS draws")
         origin = Origin(data, prior, parameters, stats)
-        return sample._replace(chains=self.chains, labels=data.labels, origin=origin)
+        return sample._replace(
+            chains=self.chains, labels=data.labels, origin=origin, thinned=thinned
+        )
 
     def _collapsed(
         self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import jax
 from jax import lax
 
+from bayessurv.arrays.progress import is_watched
+
 if TYPE_CHECKING:
     from numpyro.infer import NUTS
     from numpyro.infer.hmc import HMCState
@@ -21,7 +23,7 @@ def wanted(progress: bool | None) -> bool:
     """A program without a console, such as pythonw, has no standard error to show a bar on."""
     if sys.stderr is None:
         return False
-    return sys.stderr.isatty() if progress is None else progress
+    return is_watched() if progress is None else progress
 
 
 @contextlib.contextmanager

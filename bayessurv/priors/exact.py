@@ -3,55 +3,163 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import Columns, Scalars, batch_max, each
+from bayessurv.arrays.batching import Columns, batch_max, each, each_on_host
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
     namespace,
+    on_device,
     pad_points,
+    padded_size,
     require_memory,
 )
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import at_or_before, count_before
-from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.priors import host_draws, spacing
+from bayessurv.priors.course import Course, Process
 from bayessurv.priors.laws import Law
 from bayessurv.priors.pieces import Pieces
 
 if TYPE_CHECKING:
     from bayessurv.priors.prior import Prior
 
+Result = TypeVar("Result")
+
 # Random numbers in one block of pieces: enough to keep the cores busy, and within their caches.
 _BLOCK_NUMBERS = 2**17
+# Up to so many numbers, all members are drawn at all of their times, so that each is exact there.
+_SHARED_NUMBERS = 2**25
+# With more members than so many a draw, compiling one sampler beats a loop over them.
+_MEMBERS_PER_DRAW = 32
+
+
+class Sampler(NamedTuple):
+    """One member's random stream, how many draws it takes, and whether it pools like pieces."""
+
+    words: Array
+    draws: int
+    pooled: bool
+
+    def survival(self, course: Course, grid: Array) -> Array:
+        """At sorted times, of shape (draws, times)."""
+        if on_device(self.words):
+            return _draw(course.prior, course.table, self.words, grid, course.after, self.draws)
+        return host_draws.draw(course, self.words, grid, self.draws, self.pooled)
+
+
+Question = Callable[[Course, Sampler, Array], Array]
+
+
+def drawn(
+    question: Question, process: Process, points: Array, draws: int, words: Array, pooled: bool
+) -> Array:
+    """Each draw's answer to a question, of shape (draws, *batch, points).
+
+    `points` is one column for all members, or has one for each.
+    """
+    shape = process.shape
+    way_out = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
+    require_memory((draws, *shape, points.shape[-1]), "The draws", way_out)
+    args = process, Columns(value=streams(words, shape)), Columns(value=points)
+    static: dict[str, Any] = {"question": question, "draws": draws, "pooled": pooled}
+    if _on_host(args) and math.prod(shape) <= _MEMBERS_PER_DRAW * draws:
+        answers = each_on_host(_answer, *args, **static)
+    else:
+        rows = process.table.time.shape[-1] + points.shape[-1]
+        kept = points.shape[-1] + (question is not _on_grid) * 4 * spacing.FEW_STEPS
+        work = 2 * draws * kept + 8 * min(_BLOCK_NUMBERS, draws * rows) + 16 * rows
+        answers = each(_answer, *args, work=work, **static)
+    return namespace(answers).moveaxis(answers, -2, 0)
+
+
+def _on_host(args: object) -> bool:
+    return not on_device(args) and jax.default_backend() == "cpu"
+
+
+def _answer(
+    process: Process, words: Array, points: Array, question: Question, draws: int, pooled: bool
+) -> Array:
+    return question(Course(process), Sampler(words, draws, pooled), points)
+
+
+def _on_grid(course: Course, sampler: Sampler, grid: Array) -> Array:
+    return sampler.survival(course, grid + course.origin)
+
+
+def by_member(kernel: Callable[..., Result], process: Process, *args: Any) -> Result:
+    """A closed-form kernel over a process: at once for a few NumPy members, and else compiled."""
+    if _on_host((process, args)) and math.prod(process.shape) <= _MEMBERS_PER_DRAW:
+        return each_on_host(kernel, process, *args)
+    return each(kernel, process, *args, work=64 * (process.table.time.shape[-1] + 256))
 
 
 def sample(
-    prior: Prior,
+    process: Process,
     table: RiskTable | None,
     times: ArrayLike,
+    end: Callable[[], Array],
     draws: int,
     seed: Seed,
     name: str,
-    values: dict[str, Array] | None = None,
 ) -> Draws:
-    """Draws from a posterior, or without a table from the prior.
+    """Exact draws at `times`, or by default on each member's own grid up to `end()`."""
+    words, draws = seed_words(seed, process, times), whole_number(draws, "draws")
+    if times is not None:
+        grid = grids.as_grid(times)
+        time = _padded(grid, draws * math.prod(process.shape))
+        return as_draws(
+            drawn(_on_grid, process, time, draws, words, False), grid, table, words, name
+        )
+    own = _own_grids(process, end())
+    shared = grids.as_grid(own)
+    if math.prod(process.shape) == 1 or draws * own[..., 0].size * shared.size <= _SHARED_NUMBERS:
+        time = _padded(shared, draws * math.prod(process.shape))
+    else:
+        time, shared = own, grids.knot_grid(own)
+    curves = StepCurve(
+        time=time, values=drawn(_on_grid, process, time, draws, words, False), table=table,
+        centres=by_member(_centres, process, Columns(value=time)), tail="grid", name=name,
+    )  # fmt: skip
+    return Draws(curves=curves, grid=shared, stream=streams(words, process.shape), name=name)
 
-    With `values`, each draw has its own values of the prior's unknowns.
-    """
-    grid, words = grids.as_grid(times), seed_words(seed, prior, table, times)
-    survival = draw_survival(prior, table, grid, whole_number(draws, "draws"), words, values)
-    return as_draws(survival, grid, table, words, name)
+
+def _padded(grid: Array, copies: int) -> Array:
+    """Questions to the draws are compiled for their length, so it should be one of a few."""
+    return pad_points(grid, copies // 8)
+
+
+def _own_grids(process: Process, end: Array) -> Array:
+    """Of shape (*batch, times); a shorter grid repeats its last time."""
+    if on_device(process, end):
+        return each(_own_grid, process, end)
+    own = each_on_host(_own_grid, process, end, stack=False)
+    size = padded_size(max(grid.size for grid in own), copies=2**19)
+    padded = [np.pad(grid, (0, size - grid.size), "edge") for grid in own]
+    return np.reshape(padded, (*process.shape, size))
+
+
+def _own_grid(process: Process, end: Array) -> Array:
+    grid = spacing.own_grid(Course(process), end + process.origin) - process.origin
+    # Time 0 is left out where nothing falls there, as every draw is then 1.
+    died_at_once = (process.table.time[0] == 0) & (process.table.deaths[0] > 0)
+    return grid if on_device(grid) or died_at_once or end == 0 else grid[grid > 0]
+
+
+def _centres(process: Process, grid: Array) -> Array:
+    return spacing.centres(Course(process), grid + process.origin) - process.origin
 
 
 def draw_survival(
@@ -63,21 +171,16 @@ def draw_survival(
     values: dict[str, Array] | None = None,
     after: Array = None,
 ) -> Array:
-    """Survival of shape (draws, *batch, padded grid), given that it is 1 up to `after`."""
-    table = RiskTable._empty() if table is None else table
-    shape = broadcast_shapes(prior.shape, table.shape, np.shape(after))
-    way_out = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
-    require_memory((draws, *shape, grid.size), "The draws", way_out)
-    # A spare time costs little beside a piece, and a compilation of the sampler costs much.
-    padded = pad_points(grid, draws * math.prod(shape) // 8)
-    if values:
-        prior, shape = prior._padded_to(len(shape))._with_values(values), (draws, *shape)
-    keys, count = Columns(value=streams(words, shape)), 1 if values else draws
-    rows = table.time.shape[-1] + padded.size
-    work = 2 * count * padded.size + 8 * min(_BLOCK_NUMBERS, count * rows) + 16 * rows
-    start = None if after is None else Scalars(value=after)
-    survival = each(_draw, prior, table, keys, padded, start, draws=count, work=work)
-    return survival[..., 0, :] if values else namespace(survival).moveaxis(survival, -2, 0)
+    """Survival of shape (draws, *batch, padded grid), given that it is 1 up to `after`.
+
+    With `values`, each draw has its own values of the prior's unknowns.
+    """
+    process = Process.of(prior, table, after)
+    time = _padded(grid, draws * math.prod(process.shape))
+    if not values:
+        return drawn(_on_grid, process, time, draws, words, False)
+    prior = prior._padded_to(process._rank)._with_values(values)
+    return drawn(_on_grid, Process.of(prior, table, after), time, 1, words, False)[0]
 
 
 def as_draws(
@@ -95,29 +198,31 @@ def sample_prior(prior: Prior, times: ArrayLike, draws: int, seed: Seed) -> Draw
         raise ValueError(
             "This prior has no guess until it meets data. Give it one to draw from it."
         )
-    words = seed_words(seed, prior, times)
+    words, name = seed_words(seed, prior, times), "Prior draws"
     count, keys = whole_number(draws, "draws"), streams(words, (len(prior._unknowns),), purpose=1)
     values = {u.name: u.draw(key, count) for u, key in zip(prior._unknowns, keys, strict=True)}
-    if times is None:
-        guess = prior._with_values({n: np.median(v) for n, v in values.items()}).guess
-        shares = np.linspace(0, 0.999, 257)[1:]
-        quantiles = guess.quantile(shares).reshape(-1, shares.size)
-        xp = namespace(quantiles)
-        times = xp.concatenate([quantiles.min(axis=0), grids.even_steps(quantiles.max(), 256)])
-    drawn = sample(prior, None, times, draws, words, "Prior draws", values)
+    typical = prior._with_values({n: np.median(v) for n, v in values.items()})
+
+    def end() -> Array:
+        return typical.guess.quantile(0.999).max()
+
+    if values:
+        grid = grids.as_grid(_own_grids(Process.of(typical), end()) if times is None else times)
+        survival = draw_survival(prior, None, grid, count, words, values)
+        drawn = as_draws(survival, grid, None, words, name)
+    else:
+        drawn = sample(Process.of(prior), None, times, end, count, words, name)
     return drawn._replace(origin=Origin(prior=prior, parameters=values))
 
 
 def _draw(
     prior: Prior, table: RiskTable, words: Array, grid: Array, after: Array, draws: int
 ) -> Array:
-    pieces = Pieces.of(table, prior._breaks(), grid, None if after is None else after[None])
+    pieces = Pieces.of(table, prior._breaks(), grid, jnp.maximum(after, 0)[None])
     cell, rises = prior._cells(pieces.time)
     slot = count_before(grid, pieces.time)
     valid = prior._valid() & table._valid() & jnp.all(grid >= 0)
-    wanted = (slot < grid.size) & table._valid()
-    if after is not None:
-        wanted &= ~at_or_before(pieces.time, after)
+    wanted = (slot < grid.size) & table._valid() & ~at_or_before(pieces.time, after)
     died = pieces.deaths > 0
     stretch = prior._stretch(cell, pieces.at_risk)
     jump = prior._jump(cell, pieces.survivors, jnp.where(died, pieces.deaths, 1))

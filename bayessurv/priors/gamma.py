@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.curves.numerics import gauss_legendre
-from bayessurv.priors import rejection
+from bayessurv.priors import host_gamma, rejection
 from bayessurv.priors.laws import BetaJump, GammaPiece, Outline
 from bayessurv.priors.pieces import Cell
 from bayessurv.priors.prior import Prior
@@ -59,7 +61,8 @@ class GammaJump(NamedTuple):
 
     def _offset(self, u: Array) -> Array:
         """The s for which log(a + s) lies a share u of the way through its range."""
-        return self.a * jnp.expm1(u * jnp.log1p(1 / self.a))
+        xp = namespace(self.a, u)
+        return self.a * xp.expm1(u * xp.log1p(1 / self.a))
 
     def _log_weight(self, s: Array) -> Array:
         """The log density of that share, relative to its value at s = 0."""
@@ -97,10 +100,28 @@ class GammaJump(NamedTuple):
         offset = rejection.redraw(branch(key, "offset"), offset, tied, _propose_offset, *self)
         return BetaJump(jnp.log(self.a + offset), self.deaths).sample(key, draws)
 
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        offset = self._offset(random.random((self.a.size, draws)))
+        values = random.standard_exponential(offset.shape) / (self.a + offset)
+        tied = self.deaths[:, 0] != 1
+        law, offset = GammaJump(self.a[tied], self.deaths[tied]), offset[tied]
+        place = np.flatnonzero(~law._accepts(offset, random.random(offset.shape)))
+        while place.size:
+            again = GammaJump(*(parameter[place // draws, 0] for parameter in law))
+            offset.ravel()[place] = proposed = again._offset(random.random(place.size))
+            place = place[~again._accepts(proposed, random.random(place.size))]
+        log_a, log_deaths = np.log(law.a + offset), np.log(law.deaths) + np.zeros(offset.shape)
+        values[tied] = host_gamma.any_beta(random, np.stack([log_a, log_deaths]), draws)
+        return values
+
+    def _accepts(self, s: Array, uniform: Array) -> Array:
+        xp = namespace(s)
+        bound = xp.maximum(xp.log((self.a + 1) / (self.a + self.deaths)), 0)  # It is monotone in s.
+        return ~(xp.log(uniform) > self._log_weight(s) - bound)
+
 
 def _propose_offset(key: Array, a: Array, deaths: Array) -> tuple[Array, Array]:
     law = GammaJump(a, deaths)
-    bound = jnp.maximum(jnp.log((a + 1) / (a + deaths)), 0)  # The weight is monotone in s.
     u, v = uniforms(key, (2, *a.shape), a.dtype)
     s = law._offset(u)
-    return s, ~(jnp.log(v) > law._log_weight(s) - bound)
+    return s, law._accepts(s, v)

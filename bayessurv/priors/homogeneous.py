@@ -3,9 +3,11 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.priors import rejection
 from bayessurv.priors.laws import BetaJump, BetaPiece, GammaPiece, Outline
@@ -85,6 +87,24 @@ class HomogeneousPiece(NamedTuple):
         room = self.mass / self.rate - first
         return rejection.redraw(key, gamma, room > 0, _add_jumps, gamma, room, self.rate)
 
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        total = GammaPiece(*self).draw(random, draws)
+        room = self.mass / self.rate - random.standard_exponential(total.shape)
+        place = np.flatnonzero(room > 0)
+        flat, room = total.ravel(), room.ravel()[place]
+        while place.size:
+            z = random.standard_exponential(place.size) / self.rate[place // draws, 0]
+            flat[place] += z * (random.random(place.size) < _kept_share(z))
+            room -= random.standard_exponential(place.size)
+            active = (room > 0) & (flat[place] < _EXTINCT)
+            place, room = place[active], room[active]
+        return total
+
+
+def _kept_share(z: Array) -> Array:
+    xp = namespace(z)
+    return xp.where(z < 1e-2, 0.5 + z / 12 - z**3 / 720, -1 / xp.expm1(-z) - 1 / z)
+
 
 def _add_jumps(key: Array, total: Array, room: Array, rate: Array) -> tuple[Array, Array]:
     """Add a proposal for each arrival of a unit Poisson process while there is room."""
@@ -96,8 +116,7 @@ def _add_jumps(key: Array, total: Array, room: Array, rate: Array) -> tuple[Arra
         turn, total, room = state
         u, v, w = uniforms(branch(key, "arrival", turn), (3, *total.shape), total.dtype)
         z = -jnp.log(u) / rate
-        share = jnp.where(z < 1e-2, 0.5 + z / 12 - z**3 / 720, -1 / jnp.expm1(-z) - 1 / z)
-        kept = active(total, room) & (v < share)
+        kept = active(total, room) & (v < _kept_share(z))
         return turn + 1, total + jnp.where(kept, z, 0), room + jnp.log(w)
 
     total = lax.while_loop(lambda state: active(*state[1:]).any(), arrive, (0, total, room))[1]

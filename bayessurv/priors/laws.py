@@ -1,16 +1,18 @@
 """The laws of the independent pieces of Y = −log S that more than one prior uses."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
+from numpy.random import Generator
 
 from bayessurv.arrays.batching import batch_max
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.seeds import branch, uniforms
-from bayessurv.priors import rejection
+from bayessurv.priors import host_gamma, rejection
 from bayessurv.priors.special import log_beta, log_damping, log_plus, log_rising
 
 # Up to here, an exponential for each death is cheaper than a beta by rejection.
@@ -35,6 +37,14 @@ class Law(Protocol):
         """Exact draws of shape (pieces, draws), from parameters of shape (pieces, 1)."""
 
     def outline(self) -> Outline: ...
+
+
+@runtime_checkable
+class HostLaw(Protocol):
+    """A law that NumPy's generator can draw too, which on a CPU needs no compilation."""
+
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        """As `sample`."""
 
 
 class StretchLaw(Law, Protocol):
@@ -73,6 +83,9 @@ class GammaPiece(NamedTuple):
         return (
             rejection.redraw(key, gamma, doubtful, _settle_gamma, gamma, v, self.shape) / self.rate
         )
+
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        return host_gamma.gamma(random, self.shape, draws) / self.rate
 
 
 def _settle_gamma(key: Array, gamma: Array, v: Array, shape: Array) -> tuple[Array, Array]:
@@ -116,6 +129,9 @@ class BetaPiece(NamedTuple):
         doubtful = (a < 1) | (b > 1) | (v * scaled > x)
         return rejection.redraw(key, scaled / a, doubtful, _settle_beta, scaled, v, *self)
 
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        return host_gamma.minus_log_beta(random, self.log_a, self.log_b, draws)
+
 
 def _settle_beta(
     key: Array, scaled: Array, v: Array, log_a: Array, log_b: Array
@@ -157,3 +173,6 @@ class BetaJump(NamedTuple):
         total = lax.fori_loop(jnp.int32(0), turns, add, total)
         others, logs = jnp.broadcast_to(~few, total.shape), (self.log_a, jnp.log(self.deaths))
         return rejection.redraw(key, total, others, rejection.propose_minus_log_beta, *logs)
+
+    def draw(self, random: Generator, draws: int) -> np.ndarray:
+        return host_gamma.minus_log_beta(random, self.log_a, np.log(self.deaths), draws)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from bayessurv.arrays.boundary import Array, on_device, padded_size
+from bayessurv.arrays.boundary import Array, namespace, on_device, padded_size
+from bayessurv.arrays.lookup import next_row
 from bayessurv.data.risk_table import RiskTable
 
 
@@ -35,10 +35,13 @@ class Pieces(NamedTuple):
         given = [cut for cut in cuts if cut is not None]
         if not given:
             return cls(table.time, table.at_risk, table.deaths, table._survivors)
-        time = jnp.concatenate([table.time, *given])
-        counts = (jnp.pad(x, (0, time.size - x.size)) for x in (table.deaths, table._survivors))
-        time, deaths, survivors = lax.sort((time, *counts), num_keys=1)
-        return cls(time, table._at_risk_before(time), deaths, survivors)
+        xp = namespace(table, given)
+        time = xp.concatenate([table.time, *given])
+        order = xp.argsort(time, stable=True)
+        deaths, survivors = (
+            next_row(counts, order, 0) for counts in (table.deaths, table._survivors)
+        )
+        return cls(time[order], table._at_risk_before(time[order]), deaths, survivors)
 
     def at_deaths(
         self, quantity: Callable[[Cell, Array, Array], Array], cell: Cell, ties: int | None
@@ -60,7 +63,7 @@ def by_count(quantity: Callable[..., Array], count: Array, ties: int | None, *ar
         rank = jnp.cumsum(count != 1, dtype=jnp.int32)
         rows = jnp.searchsorted(rank, jnp.arange(1, ties + 1, dtype=jnp.int32))
         tied = jax.tree.map(lambda x: x.at[rows].get(mode="clip"), (*args, count))
-        values = values.at[rows].set(quantity(*tied), mode="drop")
+        values = values.at[..., rows].set(quantity(*tied), mode="drop")
     return jnp.where(present, values, 0)
 
 

@@ -2,38 +2,189 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import each, take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, on_device
-from bayessurv.arrays.checks import holds, require, whole_number
-from bayessurv.arrays.lookup import after_rows, count_through
+from bayessurv.arrays.checks import confidence_level, holds, probability, require, whole_number
+from bayessurv.arrays.lookup import after_rows, count_through, previous
 from bayessurv.arrays.node import attached, column, static
 from bayessurv.arrays.seeds import Seed, seed_words
-from bayessurv.curves import grids
 from bayessurv.curves.core import as_times
-from bayessurv.curves.curve import Conditional, Curve
-from bayessurv.curves.draws import Draws, Origin
-from bayessurv.curves.sampled import Sampled
+from bayessurv.curves.curve import Conditional, Curve, as_horizon
+from bayessurv.curves.draws import Draws, Origin, central_interval
+from bayessurv.curves.sampled import Options, Sampled
 from bayessurv.curves.unknown import require_known
 from bayessurv.data.counting import risk_table
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.merging import trimmed
-from bayessurv.data.risk_table import RiskTable
-from bayessurv.priors import exact
+from bayessurv.data.risk_table import RiskTable, last_times
+from bayessurv.priors import credible, exact
+from bayessurv.priors.closed_limits import area_limits
+from bayessurv.priors.course import Course, Process, variance_of
+from bayessurv.priors.exact import Question
 from bayessurv.priors.pieces import Pieces, tie_bound
 
 if TYPE_CHECKING:
     from bayessurv.priors.prior import Prior
 
+# How much hazard the guess may supply, where nobody is at risk, without a warning.
+_GUESSED_HAZARD = 0.05
 
-class Posterior(Sampled):
+
+class Credible(Sampled):
+    """What a posterior shares with its conditional curves. A subclass writes `_process`."""
+
+    def _process(self) -> Process:
+        raise NotImplementedError
+
+    def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
+        """Draws that are exact at `times`, steps between those, and NaN past them.
+
+        A quantile that a draw has not reached by the last time is inf. The posterior's own
+        `quantile_interval` follows the guess past the data, and so can be finite there.
+
+        Parameters
+        ----------
+        times : array of shape (times,), optional
+            Where the draws are exact. By default each curve's death times, thinned for large data,
+            and steps of 0.08 of its standard deviation, up to the last observation.
+        draws : int
+        seed : int or JAX key, optional
+            The same seed gives the same draws. Required under `jit`.
+
+        Returns
+        -------
+        Draws
+            Of shape (draws, *posterior.shape).
+        """
+        self._mind_blindness(np.inf)
+        table = self._tables()
+        assert table is not None
+        sample = exact.sample(
+            self._process(), table, times, lambda: last_times(table).max(), draws, seed,
+            "Posterior draws",
+        )  # fmt: skip
+        return sample._named_as(self)._replace(
+            thinned=times is None, origin=self._origin_of_draws()
+        )
+
+    def variance(self, t: ArrayLike, **options: Unpack[Options]) -> Array:
+        """The posterior variance of survival at `t`, in closed form, so without any draws."""
+        return self._at_times("_variance", t)
+
+    def restricted_mean_variance(self, horizon: ArrayLike) -> Array:
+        """The posterior variance of the restricted mean up to each `horizon`, in closed form."""
+        horizon = as_horizon(horizon)
+        self._mind_blindness(horizon)
+        variance = credible.area_moments(self._process(), horizon.reshape(-1)).variance
+        return variance.reshape(self.shape + horizon.shape)[()]
+
+    def interval(
+        self, t: ArrayLike, level: float = 0.95, **options: Unpack[Options]
+    ) -> tuple[Array, Array]:
+        """Equal-tailed credible limits (lower, upper) for survival at `t`."""
+        t = as_times(t)
+        self._mind_blindness(t)
+        return self._limits(credible.survival_limits, credible.survival_draws, t, level, options)
+
+    def quantile_interval(
+        self, p: ArrayLike, level: float = 0.95, **options: Unpack[Options]
+    ) -> tuple[Array, Array]:
+        """Equal-tailed credible limits for the time by which a share `p` has failed."""
+        p = probability(p, "p")
+        self._mind_blindness(np.inf)
+        return self._limits(credible.quantile_limits, credible.quantile_draws, p, level, options)
+
+    def _area_interval(
+        self, horizon: Array, level: float, **options: Unpack[Options]
+    ) -> tuple[Array, Array]:
+        def closed(process: Process, points: np.ndarray, tail: float) -> np.ndarray:
+            moments = credible.area_moments(process, points)
+            return area_limits(np.reshape(mean, moments.variance.shape), moments, tail)
+
+        if not on_device(self, horizon):  # Also for its warnings.
+            mean = self.mean_life() if np.isinf(horizon).any() else self.restricted_mean(horizon)
+        return self._limits(closed, credible.area_draws, horizon, level, options)
+
+    def _limits(
+        self,
+        closed: Callable[[Process, np.ndarray, float], np.ndarray],
+        question: Question,
+        points: Array,
+        level: float,
+        options: Options,
+    ) -> tuple[Array, Array]:
+        process, words = self._process(), _words(options, self, points)
+        if "draws" in options or on_device(process, points, words) or not points.size:
+            return central_interval(self._drawn(question, points, **options), level)
+        flat, tail = points.reshape(-1), (1 - confidence_level(level)) / 2
+        limits = credible.completed(
+            closed(process, flat, tail), question, process, flat, level, words
+        )
+        lower, upper = limits.reshape(2, *self.shape, *points.shape)
+        return lower, upper
+
+    def _drawn(self, question: Question, points: Array, **options: Unpack[Options]) -> Array:
+        words, count = _words(options, self, points), options.get("draws", credible.DRAWS)
+        shape = (whole_number(count, "draws"), *self.shape, *points.shape)
+        if not points.size:
+            return np.zeros(shape)
+        pooled = "draws" not in options
+        return exact.drawn(
+            question, self._process(), points.reshape(-1), count, words, pooled
+        ).reshape(shape)
+
+    def _survival_draws(self, t: Array, **options: Unpack[Options]) -> Array:
+        self._mind_blindness(t)
+        return self._drawn(credible.survival_draws, t, **options)
+
+    def _quantile_draws(self, p: Array, **options: Unpack[Options]) -> Array:
+        self._mind_blindness(np.inf)
+        return self._drawn(credible.quantile_draws, p, **options)
+
+    def _area_draws(self, horizon: Array, **options: Unpack[Options]) -> Array:
+        self._mind_blindness(horizon)
+        return self._drawn(credible.area_draws, horizon, **options)
+
+    def _origin_of_draws(self) -> Origin | None:
+        return None
+
+    def _require_survivors(self, age: Array) -> None:
+        process = self._process()
+        reached = process.prior.guess.cumulative_hazard(age + process.origin.ravel()[0]) != np.inf
+        problem = f"The guess gives no chance of reaching age {age}"
+        require(reached, problem, "Choose an earlier age.")
+
+    def _given(self, age: Array, restart: bool) -> Curve:
+        return ConditionalPosterior(source=self, age=age, restart=restart, labels=self.labels)
+
+    def _variance(self, t: Array) -> Array:
+        process = self._process()
+        return variance_of(*Course(process).differences(t + process.origin)[:2])
+
+    def _pull(self) -> Array:
+        return credible.pull(self._process())
+
+
+def _words(options: Options, *inputs: object) -> Array:
+    unknown = set(options) - {"draws", "seed"}
+    if unknown:
+        raise TypeError(f"An interval takes draws= and seed=; got {', '.join(sorted(unknown))}.")
+    return seed_words(options.get("seed"), *inputs)
+
+
+class Posterior(Credible):
     """A closed-form posterior. As a curve it is the posterior mean. Made by `Prior.posterior`.
 
-    Credible intervals come from exact draws, and take the `draws` and `seed` of `sample`.
+    Limits come from closed-form moments wherever those settle them, and otherwise from 4,000 draws
+    made for that question, which take `seed`. Passing `draws` makes all of them come from so many
+    exact draws, as they do for JAX input.
     """
 
     process: Prior
@@ -82,10 +233,6 @@ class Posterior(Sampled):
             )
         return evidence if on_device(evidence) else np.array(evidence)[()]
 
-    def variance(self, t: ArrayLike, **options: Any) -> Array:
-        """The posterior variance of survival at `t`, in closed form, so without any draws."""
-        return self._at_times("_variance", t)
-
     def moment(self, t: ArrayLike, order: int) -> Array:
         """The posterior mean of S(t) ** order, for a whole `order`."""
         return self._at_times("_moment", t, before=1.0, order=whole_number(order, "order"))
@@ -101,42 +248,11 @@ class Posterior(Sampled):
         mean = self.survival(early)
         return self.variance(early) * self.survival(late) / xp.where(mean > 0, mean, 1)
 
-    def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
-        """Draws that are exact at `times`, steps between those, and NaN past them.
+    def _process(self) -> Process:
+        return Process.of(self.process, self.table)._replace(ties=self.ties)
 
-        A quantile that a draw has not reached by the last time is inf. The posterior's own
-        `quantile_interval` follows the guess past the data, and so can be finite there.
-
-        Parameters
-        ----------
-        times : array of shape (times,), optional
-            Where the draws are exact. By default the death times, thinned for large data, and
-            even steps up to the last observation: about 500 to 4,000 times.
-        draws : int
-        seed : int or JAX key, optional
-            The same seed gives the same draws. Required under `jit`.
-
-        Returns
-        -------
-        Draws
-            Of shape (draws, *posterior.shape).
-        """
-        times = self._grid_to(self._fact("_last").max()) if times is None else times
-        sample = exact.sample(self.process, self.table, times, draws, seed, "Posterior draws")
-        return sample._replace(labels=self.labels, origin=Origin(self.data, self.prior))
-
-    def _grid_to(self, end: Array) -> Array:
-        size = grids.grid_size(self.table.size.max() + self.process.strength.max())
-        return grids.data_grid(self.table, end, size)
-
-    def _grid_for_quantiles(self, p: Array) -> Array:
-        # The limits may lie past the data, where the guess takes over: follow it until, by
-        # Markov's inequality, hardly a draw can still be above 1 − p.
-        last, xp = self._fact("_last").max(), namespace(self, p)
-        far = self.quantile(1 - (1 - xp.minimum(p.max(), 0.999)) / 1000)
-        far = xp.where(xp.isfinite(far), far, last).max()
-        fine = np.linspace(0, 1, 257, dtype=last.dtype)[1:] ** 2
-        return xp.concatenate([self._grid_to(last), last + xp.maximum(far - last, 0) * fine])
+    def _origin_of_draws(self) -> Origin:
+        return Origin(self.data, self.prior)
 
     def _guess(self) -> Curve:
         return self.prior.guess
@@ -151,14 +267,9 @@ class Posterior(Sampled):
             return chosen._replace(data=self.data.select(self.labels[index]))
         return chosen
 
-    def _require_survivors(self, age: Array) -> None:
-        reached = self.cumulative_hazard(age) != np.inf
-        require(
-            reached, f"The guess gives no chance of reaching age {age}", "Choose an earlier age."
-        )
-
-    def _given(self, age: Array, restart: bool) -> Curve:
-        return ConditionalPosterior(source=self, age=age, restart=restart, labels=self.labels)
+    @property
+    def _follows_guess(self) -> bool:
+        return True
 
     @property
     def _has_table(self) -> bool:
@@ -188,50 +299,33 @@ class Posterior(Sampled):
     def _moment(self, t: Array, order: int) -> Array:
         return jnp.exp(self._log_moment(t, order))
 
-    def _variance(self, t: Array) -> Array:
-        return _variance_from_logs(self._log_moment(t, 1), self._log_moment(t, 2))
+    def _landmarks(self, age: Array) -> Array:
+        ages = jnp.stack([age, jnp.maximum(age, self.table._last)])
+        guess = self.process.guess
+        return jnp.append(jax.vmap(guess._landmarks)(ages), guess._knots())
+
+    def _observed(self) -> Array:
+        return self.table._last
+
+    def _blind_from(self, age: Array) -> Array:
+        table = self.table
+        if table.entered is None:
+            return super()._blind_from(age)
+        start = jnp.maximum(previous(table.time, 0), age)
+        cell, rises = self.process._cells(jnp.maximum(table.time, age), start)
+        guessed = jnp.where(rises & (table.at_risk <= 0), cell.rise, 0)
+        decides = jnp.cumsum(guessed) > _GUESSED_HAZARD
+        first = jnp.min(jnp.where(decides, start, jnp.inf))
+        return jnp.stack([first, jnp.max(jnp.where(decides & (guessed > 0), table.time, 0))])
 
 
-class ConditionalPosterior(Conditional, Sampled):
+class ConditionalPosterior(Conditional, Credible):
     """The posterior of S(t) / S(age), which is independent of the curve before that age."""
 
-    source: Posterior
+    source: Credible
 
-    def variance(self, t: ArrayLike, **options: Any) -> Array:
-        """The posterior variance of conditional survival at `t`."""
-        return self._at_times("_variance", t)
-
-    def sample(self, times: ArrayLike = None, draws: int = 4000, seed: Seed = None) -> Draws:
-        """Exact draws, as from `Posterior.sample`."""
-        grid = grids.as_grid(self._grid_to(self._fact("_last").max()) if times is None else times)
-        words, source = seed_words(seed, self, grid), self.source
-        # Only the pieces after the age are drawn, since the curve up to it may underflow.
-        survival = exact.draw_survival(
-            source.process, source.table, grid + self._origin.reshape(-1)[0],
-            whole_number(draws, "draws"), words, after=self.age,
-        )  # fmt: skip
-        sample = exact.as_draws(survival, grid, self._fact("_table"), words, "Posterior draws")
-        return sample._replace(labels=self.labels)
-
-    def _own_times(self, times: Array) -> Array:
-        return namespace(times).maximum(times - self._origin.reshape(-1)[0], 0)
-
-    def _grid_to(self, end: Array) -> Array:
-        return self._own_times(self.source._grid_to(end + self._origin.reshape(-1)[0]))
-
-    def _grid_for_quantiles(self, p: Array) -> Array:
-        return self._own_times(self.source._grid_for_quantiles(p))
-
-    def _variance(self, t: Array) -> Array:
-        times = jnp.append(self._source_time(t), self.age)
-        logs = (self.source._log_moment(times, order) for order in (1, 2))
-        return _variance_from_logs(*(log[:-1] - log[-1] for log in logs))
-
-
-def _variance_from_logs(first: Array, second: Array) -> Array:
-    """A plain difference of the moments would lose its digits at large n."""
-    spread = jnp.where(jnp.isinf(first), 0, second - 2 * first)
-    return jnp.exp(second) * -jnp.expm1(-jnp.maximum(spread, 0))
+    def _process(self) -> Process:
+        return self.source._process().given(self.age, self.restart)
 
 
 def require_possible(possible: Array) -> None:

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike, namespace
-from bayessurv.arrays.checks import require
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace
+from bayessurv.arrays.checks import holds, require
 from bayessurv.arrays.lookup import previous
 from bayessurv.arrays.node import Node, insert_axes, note
 from bayessurv.arrays.seeds import Seed
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.foreign import as_distribution
-from bayessurv.curves.parametric import Exponential, Parametric, show
+from bayessurv.curves.parametric import DelayedExponential, Exponential, Parametric, show
 from bayessurv.curves.unknown import Unknown, parameter, unknowns
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors.exact import sample_prior
@@ -134,13 +134,21 @@ class Prior(Node):
     # The whole batch.
 
     def _with_guess_for(self, table: RiskTable) -> Self:
-        """This prior; if it has no guess, with the exponential that fits each curve's data best."""
+        """This prior; if it has no guess, with the exponential that fits each curve's data best.
+
+        That starts at the first entry, since the data say nothing of the time before.
+        """
         if self.guess is not None:
             return self
         rate = each(_events_per_time, table)
         problem = "No exponential guess can be fitted to data without events or time at risk"
         require((rate > 0) & (rate < np.inf), problem, "Give the prior a guess.")
-        return self._replace(guess=Exponential._build(rate=rate), guess_is_fitted=True)
+        guess = Exponential._build(rate=rate)
+        if table.entered is not None:
+            start = each(_first_entry, table)
+            if is_traced(start) or not holds(start == 0):
+                guess = DelayedExponential._build(rate=rate, start=start)
+        return self._replace(guess=guess, guess_is_fitted=True)
 
     def _with_values(self, values: dict[str, Array]) -> Self:
         """Put values in place of the unknowns. Their common axes go in front of the batch's."""
@@ -179,3 +187,7 @@ def as_guess(guess: Any) -> Parametric | None:
 
 def _events_per_time(table: RiskTable) -> Array:
     return table.deaths.sum() / jnp.sum(table.at_risk * (table.time - previous(table.time, 0)))
+
+
+def _first_entry(table: RiskTable) -> Array:
+    return table._first_entry

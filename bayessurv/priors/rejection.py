@@ -7,12 +7,11 @@ values and which of them are accepted. NaN, from invalid traced input, is always
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
 from bayessurv.arrays.batching import batch_max
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 
 Proposal = Callable[..., tuple[Array, Array]]
@@ -83,7 +82,12 @@ def propose_minus_log_beta(key: Array, log_a: Array, log_b: Array) -> tuple[Arra
     """−log Beta(a, b), with no 0/0 even where both shapes underflow."""
     logs = jnp.stack([log_a, log_b])
     log_gamma, exponential, accepted = _boosted_gamma(key, jnp.exp(logs))
-    least = jnp.minimum(log_a, log_b)
-    scaled = exponential * jnp.exp(least - logs)
-    log_odds = log_gamma[1] - log_gamma[0] + (scaled[0] - scaled[1]) * jnp.exp(-least)
-    return jax.nn.softplus(log_odds), accepted[0] & accepted[1]
+    return from_gammas(logs, log_gamma, exponential), accepted[0] & accepted[1]
+
+
+def from_gammas(log_shapes: Array, log_gamma: Array, exponential: Array) -> Array:
+    """−log Beta from two gammas on the first axis, each of them G · exp(−E / shape)."""
+    xp = namespace(log_gamma)
+    least = log_shapes.min(axis=0)
+    scaled = exponential * xp.exp(least - log_shapes)
+    return xp.logaddexp(0, log_gamma[1] - log_gamma[0] + (scaled[0] - scaled[1]) * xp.exp(-least))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, namespace
 
 # Eight steps of the recurrence bring any argument to where six terms of the series reach 1e-14.
 _SHIFT = 8
@@ -14,7 +14,7 @@ _ORDERS = np.arange(2, 14, 2)
 
 
 def _series(coefficients: np.ndarray, inverse: Array) -> Array:
-    total, square = jnp.zeros_like(inverse), inverse * inverse
+    total, square = 0 * inverse, inverse * inverse
     for coefficient in coefficients[::-1].tolist():
         total = total * square + coefficient
     return total
@@ -29,13 +29,12 @@ def log_rising(a: Array, x: Array) -> Array:
     """log Γ(a + x) − log Γ(a), for a > 0 and x ≥ 0."""
     # Two logarithms serve the four pairs of factors; one could overflow float32.
     p, q, r, s = (x * (2 * a + 7 + x) / pair for pair in _pairs(a))
-    recurrence = jnp.log1p(p + q + p * q) + jnp.log1p(r + s + r * s)
+    xp = namespace(a, x)
+    recurrence = xp.log1p(p + q + p * q) + xp.log1p(r + s + r * s)
     low, high = 1 / (a + _SHIFT), 1 / (a + _SHIFT + x)
     stirling = _BERNOULLI / (_ORDERS * (_ORDERS - 1))
     correction = _series(stirling, high) * high - _series(stirling, low) * low
-    return (
-        (a + _SHIFT - 0.5) * jnp.log1p(x * low) - x * (jnp.log(high) + 1) + correction - recurrence
-    )
+    return (a + _SHIFT - 0.5) * xp.log1p(x * low) - x * (xp.log(high) + 1) + correction - recurrence
 
 
 def digamma_step(a: Array, x: Array) -> Array:

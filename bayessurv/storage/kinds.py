@@ -16,7 +16,13 @@ from bayessurv.curves.curve import Conditional
 from bayessurv.curves.derived import MeanCurve
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.foreign import ScipyCurve
-from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
+from bayessurv.curves.parametric import (
+    DelayedExponential,
+    Exponential,
+    LogLogistic,
+    LogNormal,
+    Weibull,
+)
 from bayessurv.curves.steps import StepCurve
 from bayessurv.curves.unknown import Unknown
 from bayessurv.data.groups import Groups
@@ -54,7 +60,7 @@ def kind(cls: type, *unchanged: str, **renamed: str) -> Kind:
 
 
 # Fields that come from a base class.
-_CURVE = "labels"
+_CURVE = "labels group_label"
 _STEPS = f"{_CURVE} values table tail"
 _DERIVED = f"{_CURVE} source"
 _HORIZON = f"{_DERIVED} horizon"
@@ -73,14 +79,15 @@ KINDS = {
     "RiskTable": kind(RiskTable, "time at_risk deaths censored inclusive entered size labels"),
     # Curves
     "Conditional": kind(Conditional, _CONDITIONAL),
-    "Draws": kind(Draws, _CURVE, "curves grid stream count chains name origin"),
+    "DelayedExponential": kind(DelayedExponential, _CURVE, "rate start"),
+    "Draws": kind(Draws, _CURVE, "curves grid stream count chains name thinned origin"),
     "Exponential": kind(Exponential, _CURVE, "rate"),
     "LogLogistic": kind(LogLogistic, _CURVE, "exponent scale"),
     "LogNormal": kind(LogNormal, _CURVE, "mu sigma"),
     "MeanCurve": kind(MeanCurve, _DERIVED, "members"),
     "Origin": kind(Origin, "data prior parameters sample_stats"),
     "ScipyCurve": kind(ScipyCurve, _CURVE, "anchor law"),
-    "StepCurve": kind(StepCurve, _STEPS, "time name"),
+    "StepCurve": kind(StepCurve, _STEPS, "time centres name"),
     "Unknown": kind(Unknown, "name distribution ndim"),
     "Weibull": kind(Weibull, _CURVE, "exponent scale"),
     # Estimators
@@ -89,7 +96,7 @@ KINDS = {
     "CensoringGuess": kind(eb_guesses.CensoringGuess, "table censoring"),
     "Cover": kind(Cover, "first past weights censored_at closed count"),
     "EmpiricalBayesGroups": kind(
-        EmpiricalBayesGroups, _DERIVED, "time total others alpha weight holds"
+        EmpiricalBayesGroups, _DERIVED, "time total others alpha weight holds continued"
     ),
     "EmpiricalBayesIndividuals": kind(
         EmpiricalBayesIndividuals, _CURVE, "guess time event strength"

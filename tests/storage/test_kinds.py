@@ -11,7 +11,7 @@ from bayessurv.storage.kinds import KINDS, kind
 NEVER_STORED = """
     Columns Compared CountingEstimate Curve CurveCore Derived GivenAge Guess LatentCurve Marks
     Matrices NumPyroCurve Parametric PlugInPosterior Prior Rows SampleMean Sampled Scalars
-    ShapeScale Sourced Steps UpToHorizon
+    Credible Process ShapeScale Sourced Steps UpToHorizon
 """
 
 

@@ -1,0 +1,110 @@
+"""Draws of one course by NumPy's generator, which on a CPU spares compiling a sampler."""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+
+from bayessurv.arrays.boundary import Array, in_threads, run
+from bayessurv.arrays.lookup import count_before
+from bayessurv.arrays.progress import progress
+from bayessurv.priors.course import Course, Steps
+from bayessurv.priors.laws import BetaPiece, HostLaw, Law
+
+# Each share of the draws has its own generator, so that the number of cores changes nothing.
+_DRAWS_AT_ONCE = 1000
+_NUMBERS_AT_ONCE = 2**16
+# Pieces are pooled where at least so many are at risk, and while that number changes little.
+_POOL_FROM = 16
+_POOL_RATIO = 1.25
+_POOL_HAZARD = 0.25
+
+
+class _Pieces(NamedTuple):
+    """Laws, and in order the cell of the grid that each belongs to."""
+
+    law: Law
+    cell: np.ndarray
+
+
+def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) -> np.ndarray:
+    """Survival of shape (draws, grid).
+
+    It is exact, unless `pooled`: then like pieces of a large risk set within one cell are drawn as
+    the one beta law with their mean and variance, so that the work does not grow with n.
+    """
+    pieces = course.cut_at(grid)
+    cell = count_before(grid, pieces.time)
+    sets = []
+    for steps, outlive in zip(
+        course.steps(pieces), (pieces.at_risk, pieces.survivors), strict=True
+    ):
+        live = (steps.differences[:, 0] > 0) & (cell < grid.size)
+        pool = live & (outlive >= _POOL_FROM) & pooled
+        alone = np.flatnonzero(live & ~pool)
+        sets.append(_Pieces(jax.tree.map(lambda x, rows=alone: x[rows], steps.law), cell[alone]))
+        sets.append(_pooled(steps, pool, cell, outlive))
+    survival, starts = np.empty((draws, grid.size)), range(0, draws, _DRAWS_AT_ONCE)
+    work = len(starts) * sum(part.cell.size for part in sets)
+
+    with progress(work, "Drawing curves") as advance:
+
+        def fill(start: int) -> None:
+            random = Generator(SFC64(SeedSequence(words.tolist(), spawn_key=(start,))))
+            count = min(_DRAWS_AT_ONCE, draws - start)
+            total, size = np.zeros((grid.size, count)), _NUMBERS_AT_ONCE // count
+            for part in sets:
+                for first in range(0, part.cell.size, size):
+                    block = slice(first, first + size)
+                    law = jax.tree.map(lambda x, block=block: x[block, None], part.law)
+                    _add(total, part.cell[block], _draw_law(law, random, count, size))
+                    advance(part.cell[block].size)
+            for row in range(1, grid.size):
+                total[row] += total[row - 1]
+            survival[start : start + count] = np.exp(np.negative(total, out=total), out=total).T
+
+        in_threads(fill, starts)
+    return survival
+
+
+def _add(total: np.ndarray, cell: np.ndarray, values: np.ndarray) -> None:
+    edges = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))
+    if edges.size > cell.size:
+        total[cell] += values
+        return
+    for start, stop in itertools.pairwise(edges):
+        total[cell[start]] += values[start:stop].sum(axis=0)
+
+
+def _draw_law(law: Law, random: Generator, draws: int, size: int) -> np.ndarray:
+    if isinstance(law, HostLaw):
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            return law.draw(random, draws)
+    count = len(jax.tree.leaves(law)[0])
+    padded = jax.tree.map(lambda x: np.resize(x, (size, 1)), law)
+    return run(_sample, padded, random.integers(2**32, size=2, dtype=np.uint32), draws=draws)[
+        :count
+    ]
+
+
+def _sample(law: Law, words: Array, draws: int) -> Array:
+    return law.sample(words, draws)
+
+
+def _pooled(steps: Steps, chosen: np.ndarray, cell: np.ndarray, outlive: np.ndarray) -> _Pieces:
+    hazard, spread = steps.differences[chosen, :2].T
+    alike = [
+        cell[chosen],
+        np.floor(np.log(outlive[chosen]) / np.log(_POOL_RATIO)),
+        np.floor(np.cumsum(hazard) / _POOL_HAZARD),
+    ]
+    starts = np.flatnonzero(np.diff(alike, prepend=-1).any(axis=0))
+    hazard, spread = (np.add.reduceat(x, starts) for x in (hazard, spread))
+    # A beta law's a + b, from its mean exp(−hazard) and its relative variance expm1(spread).
+    hazard = np.minimum(hazard, 600)
+    spread = np.clip(spread, 1e-18 * hazard, hazard / 2)
+    log_total = np.log(np.expm1(hazard) / np.expm1(spread) - 1)
+    law = BetaPiece(log_total - hazard, log_total + np.log(-np.expm1(-hazard)))
+    return _Pieces(law, cell[chosen][starts])
