@@ -26,10 +26,16 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_"]
+            # The rest of the interface in CONTRIBUTING.md is for those who add a curve or a prior.
+            filters:
+              - "!^_"
+              - "!_(at|to|law|draws|times|from|jump_mass|levy|survival_chance|latent_rise)$"
+              - "!^(knots|landmarks|extent|traits|data_table|heading|workspace|answer|title|is_valid|signed|positive_cumulative|time_at_hazard|prior_guess|route_to_limits)$"
             heading_level: 3
             members_order: source
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
+            separate_signature: true
             show_source: false

@@ -4,37 +4,38 @@ The names listed here are the public interface. The modules behind them are not.
 """
 
 from bayessurv.arrays.boundary import TooLargeError
+from bayessurv.comparisons.compare import compare
+from bayessurv.comparisons.logrank import logrank
 from bayessurv.constraints.ageing import dfra, ifra, in_class, nbu, nwu, polygon
 from bayessurv.constraints.order import at_least, at_most, ordered_groups, ordered_pair
 from bayessurv.constraints.smoothing import smooth, smooth_at_least, smooth_pair
+from bayessurv.curves.answers import UndefinedError
 from bayessurv.curves.caveats import AssumptionWarning
-from bayessurv.curves.curve import Curve, UndefinedError
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.from_arrays import step_curve, step_draws
 from bayessurv.curves.grids import GridWarning
-from bayessurv.curves.parametric import Exponential, LogLogistic, LogNormal, Weibull
 from bayessurv.data import datasets
-from bayessurv.data.counting import risk_table
+from bayessurv.data.counting.tabulate import risk_table
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.files import read_intervals, read_lifetimes
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators.accelerated import accelerated_life
+from bayessurv.distributions.families import Exponential, LogLogistic, LogNormal, Weibull
+from bayessurv.empirical_bayes.groups import bayes_risk, empirical_bayes_groups
+from bayessurv.empirical_bayes.individuals import empirical_bayes_individuals
 from bayessurv.estimators.bootstrap import bootstrap
-from bayessurv.estimators.eb_groups import bayes_risk, empirical_bayes_groups
-from bayessurv.estimators.eb_individuals import empirical_bayes_individuals
-from bayessurv.estimators.known_censoring import followed_up, known_censoring, known_fate
-from bayessurv.estimators.logrank import logrank
 from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
 from bayessurv.estimators.turnbull import turnbull
-from bayessurv.experiments.planning import LifeTestPlan
-from bayessurv.experiments.simulation import simulate
 from bayessurv.inference.check import check
-from bayessurv.inference.comparison import compare
 from bayessurv.inference.diagnostics import ConvergenceWarning
 from bayessurv.inference.evidence import RoundingWarning, maximize_evidence, sensitivity
 from bayessurv.inference.latent import latent_curve
 from bayessurv.inference.nuts import mcmc
+from bayessurv.life_testing.accelerated_life import accelerated_life
+from bayessurv.life_testing.known_censoring import followed_up, known_censoring, known_fate
+from bayessurv.life_testing.planning import LifeTestPlan
+from bayessurv.life_testing.simulation import simulate
 from bayessurv.priors.beta_stacy import BetaStacyProcess
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess

@@ -1,11 +1,13 @@
 import ast
 import graphlib
+import re
 
 from tests.support import ROOT
 
-LAYERS = (
-    "arrays display data curves estimators priors constraints inference experiments storage cli"
-)
+LAYERS = """
+    arrays display data curves distributions estimators priors constraints comparisons
+    empirical_bayes life_testing inference regression competing_risks storage cli
+"""
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "bayessurv").rglob("*.py")
@@ -38,5 +40,11 @@ def test_imports_between_layers_run_one_way():
 
 
 def test_no_module_imports_itself_by_any_route():
-    order = list(graphlib.TopologicalSorter(imports(for_types=False)).static_order())
+    order = list(graphlib.TopologicalSorter(imports(for_types=True)).static_order())
     assert order.index("bayessurv.curves.curve") < order.index("bayessurv.curves.draws")
+
+
+def test_types_are_real_and_nothing_is_called_by_its_name_as_a_string():
+    source = "".join(path.read_text("utf-8") for path in MODULES.values())
+    assert len(re.findall(r"\bAny\b", source)) < 0.015 * source.count("\n")
+    assert re.findall(r"getattr\([^()]*\)\(", source) in ([], ["getattr(stats, law[0])("])

@@ -2,14 +2,16 @@
 
 import contextvars
 import functools
+import inspect
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import jax
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, in_threads, namespace, on_device, run
+from bayessurv.arrays.boundary import Array, T, in_threads, namespace, on_device, run
 from bayessurv.arrays.node import (
     Layout,
     Node,
@@ -31,68 +33,76 @@ _SMALL_NUMBERS = 2**16
 _AXES: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("axes", default=())
 
 
-class Scalars(Node):
-    """Marks an array as one number a member of the batch."""
-
+class _Scalars(Node):
     value: Array
 
 
-class Columns(Node):
-    """Marks an array as one column a member of the batch."""
-
+class _Columns(Node):
     value: Array = column()
 
 
-class Matrices(Node):
-    """Marks an array as one matrix a member of the batch."""
-
+class _Matrices(Node):
     value: Array = column(axes=2)
 
 
-_MARKERS = (Scalars, Columns, Matrices)
+_MARKERS = (_Scalars, _Columns, _Matrices)
 
 
-def each(
-    kernel: Callable[..., Any], *args: Any, ragged: bool = False, work: int = 0, **static: Any
-) -> Any:
+def marked(array: Array, own_axes: int) -> Node:
+    """An array whose last axes are its own, for the rare kernel that cannot declare how many."""
+    return _MARKERS[own_axes](value=array)
+
+
+def each(kernel: Callable[..., T], *args: object, work: int = 0, **static: object) -> T:
     """Apply `kernel` to every member of a batch.
 
-    Nodes among `args` broadcast against each other and arrive as single members; the markers
-    above arrive as plain arrays; all else is shared. Results gain the batch axes. With
-    `ragged`, result columns may differ in length between blocks of groups. `work` is the count
-    of working numbers that one member needs beyond its input, and sets the size of chunks.
+    Nodes among `args`, and arrays that the kernel declares as `Scalar`, `Column` or `Matrix`,
+    broadcast against each other and arrive as single members. All else is shared. Results gain
+    the batch axes. `work` is the count of working numbers that one member needs beyond its input,
+    and sets the size of chunks.
     """
-    args = tuple(without_notes(arg) for arg in args)
-    rank = max(arg._rank for arg in args if isinstance(arg, Node))
-    args = _on_nodes(lambda node: insert_axes(node, 0, rank - node._rank), args)
-    options = tuple(sorted(static.items()))
+    args, options = _aligned(kernel, args), tuple(sorted(static.items()))
     leaves = jax.tree.leaves(args, is_leaf=is_ragged)
     layouts = {leaf.layout for leaf in leaves if is_ragged(leaf)}
     if not layouts:
         return _in_chunks(kernel, options, args, work)
-    _shape(args)  # Refuses a mismatch before blocks would hide it.
+    rank = len(_shape(args))  # This also refuses a mismatch before blocks would hide it.
     layout = _common_layout(layouts)
     blocks = [_on_nodes(functools.partial(take, axis=rank - 1, index=b), args) for b in layout]
-    results = [_in_chunks(kernel, options, block, work) for block in blocks]
-    return join_blocks(results, layout, rank, ragged)
+    return join_blocks([_in_chunks(kernel, options, block, work) for block in blocks], layout, rank)
 
 
-def each_on_host(kernel: Callable[..., Any], *args: Any, stack: bool = True, **static: Any) -> Any:
-    """As `each`, but a plain loop that compiles nothing, for a kernel that takes NumPy arrays.
-
-    Without `stack` the results, which may then differ in shape, come as a list in C order.
-    """
-    args = tuple(without_notes(arg) for arg in args)
+def _aligned(kernel: Callable[..., object], args: tuple) -> tuple:
+    """The arguments with batch axes as nodes of one rank, and without their notes."""
+    declared = itertools.chain(_declared_axes(kernel), itertools.repeat(None))
+    args = tuple(
+        without_notes(arg)
+        if axes is None or arg is None or isinstance(arg, Node)
+        else marked(arg, axes)
+        for arg, axes in zip(args, declared, strict=False)
+    )
     rank = max(arg._rank for arg in args if isinstance(arg, Node))
-    args = _on_nodes(lambda node: insert_axes(node, 0, rank - node._rank), args)
+    return _on_nodes(lambda node: insert_axes(node, 0, rank - node._rank), args)
+
+
+@functools.lru_cache(maxsize=1024)
+def _declared_axes(kernel: Callable[..., object]) -> list[int | None]:
+    def own_axes(kind: object) -> int | None:
+        marks = [get_args(x)[1] for x in (kind, *get_args(kind)) if get_origin(x) is Annotated]
+        return marks[0] if marks else None
+
+    return [own_axes(x.annotation) for x in inspect.signature(kernel).parameters.values()]
+
+
+def each_on_host(kernel: Callable[..., T], *args: object, **static: object) -> T:
+    """As `each`, but a plain loop that compiles nothing, for a kernel that takes NumPy arrays."""
+    args = _aligned(kernel, args)
     shape, results = _shape(args), []
     with progress(math.prod(shape), "Computing a batch") as advance:
         for index in np.ndindex(shape):
             single = _on_nodes(functools.partial(member_at, index=index), args)
             results.append(kernel(*_unmarked(single), **static))
             advance(1)
-    if not stack:
-        return results
 
     def join(*parts: np.ndarray) -> np.ndarray:
         whole = np.stack(parts) if len(parts) > 1 else np.asarray(parts[0])[None]
@@ -107,22 +117,28 @@ def member_at(node: NodeT, index: tuple[int, ...]) -> NodeT:
     return node
 
 
-def _unmarked(args: tuple) -> list[Any]:
+def _unmarked(args: tuple) -> list[object]:
     return [arg.value if isinstance(arg, _MARKERS) else arg for arg in args]
 
 
-def join_blocks(results: list[Any], layout: Layout, rank: int, ragged: bool = True) -> Any:
-    """One result from those of the blocks of groups, each with `rank` batch axes."""
+def join_blocks(results: list[T], layout: Layout, rank: int) -> T:
+    """One result from those of the blocks of groups, each with `rank` batch axes.
 
-    def join(*parts: Array) -> Any:
+    A node's columns stay in their blocks. Other columns do so only if their lengths differ.
+    """
+
+    def join(*parts: Array, in_node: bool = False) -> object:
+        if isinstance(parts[0], Node):
+            return jax.tree.map(functools.partial(join, in_node=True), *parts)
         whole = Ragged(parts, layout, own_axes=parts[0].ndim - rank)
-        return whole if ragged and whole.own_axes else _concatenate_groups(whole)
+        alike = len({part.shape[rank:] for part in parts}) == 1
+        return _concatenate_groups(whole) if alike and not (in_node and whole.own_axes) else whole
 
-    return jax.tree.map(join, *results)
+    return jax.tree.map(join, *results, is_leaf=lambda part: isinstance(part, Node))
 
 
-def by_block(change: Callable[..., Any], *nodes: Any) -> Any:
-    """Apply a NumPy function to each dense block of nodes that share one layout."""
+def by_block(change: Callable[..., T], *nodes: object) -> T:
+    """Apply a NumPy function to each dense block of nodes or columns that share one layout."""
     leaves = jax.tree.leaves(nodes, is_leaf=is_ragged)
     layout = next((leaf.layout for leaf in leaves if is_ragged(leaf)), None)
     if layout is None:
@@ -141,7 +157,7 @@ def batch_max(count: Array) -> Array:
     return count
 
 
-def take(node: NodeT, axis: int, index: Any) -> NodeT:
+def take(node: NodeT, axis: int, index: int | slice | tuple[int, ...]) -> NodeT:
     """Select along a batch axis: an int drops the axis, a tuple of positions keeps it."""
     before = (slice(None),) * axis
 
@@ -159,7 +175,7 @@ def take(node: NodeT, axis: int, index: Any) -> NodeT:
     return jax.tree.map(select, node, is_leaf=is_ragged)
 
 
-def members(node: Any) -> Any:
+def members(node: NodeT) -> Iterator[NodeT]:
     """The single members of a batch, in C order."""
     if not node.shape:
         yield node
@@ -180,9 +196,9 @@ def move_first_axis_inside(node: NodeT) -> NodeT:
     return jax.tree.map(move, node, is_leaf=is_ragged)
 
 
-def pool_groups(columns: Any) -> Array:
+def pool_groups(columns: Array | Ragged) -> Array:
     """Join the groups' columns end to end: (*batch, groups, length) to (*batch, total)."""
-    parts = columns.parts if is_ragged(columns) else (columns,)
+    parts = columns.parts if isinstance(columns, Ragged) else (columns,)
     return namespace(parts).concatenate([p.reshape(*p.shape[:-2], -1) for p in parts], axis=-1)
 
 
@@ -193,13 +209,13 @@ def by_row(columns: Array | Ragged, reduce: Callable[[Array], Array]) -> Array:
     return _concatenate_groups(Ragged(map(reduce, columns.parts), columns.layout, own_axes=0))
 
 
-def all_values(columns: Any) -> Array:
+def all_values(columns: Array | Ragged) -> Array:
     """Every entry of a dense or ragged array, as one flat array."""
     parts = [gathered(part).ravel() for part in jax.tree.leaves(columns)]
     return namespace(columns).concatenate(parts)
 
 
-def _on_nodes(change: Callable[[Any], Any], args: tuple) -> tuple:
+def _on_nodes(change: Callable[[Node], Node], args: tuple) -> tuple:
     return tuple(change(arg) if isinstance(arg, Node) else arg for arg in args)
 
 
@@ -207,7 +223,7 @@ def _shape(args: tuple) -> tuple[int, ...]:
     return broadcast_shapes(*(arg.shape for arg in args if isinstance(arg, Node)))
 
 
-def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: int) -> Any:
+def _in_chunks(kernel: Callable[..., object], options: tuple, args: tuple, work: int) -> Any:
     if on_device(args):
         return run(_over_batch, *args, member=kernel, options=options)
     shape = _shape(args)
@@ -220,11 +236,11 @@ def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: in
     # The last chunk overlaps the one before, so that all share one compilation.
     starts = [min(start, shape[axis] - step) for start in range(0, shape[axis], step)]
 
-    def compute(start: int) -> Any:
+    def compute(start: int) -> object:
         select = functools.partial(take, axis=axis, index=slice(start, start + step))
         return _in_chunks(kernel, options, _on_nodes(select, args), work)
 
-    def store(start: int, part: Any) -> None:
+    def store(start: int, part: object) -> None:
         for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[(slice(None),) * axis + (slice(start, start + step),)] = values
 
@@ -241,13 +257,13 @@ def _in_chunks(kernel: Callable[..., Any], options: tuple, args: tuple, work: in
     return whole
 
 
-def _over_batch(*args: Any, member: Callable[..., Any], options: tuple) -> Any:
+def _over_batch(*args: object, member: Callable[..., object], options: tuple) -> object:
     shape = _shape(args)
     leaves, tree = jax.tree.flatten(args)
     batched = [isinstance(arg, Node) for arg in args for _ in jax.tree.leaves(arg)]
     names = tuple(f"bayessurv_{axis}" for axis in range(len(shape)))
 
-    def descend(axis: int, leaves: list[Array]) -> Any:
+    def descend(axis: int, leaves: list[Array]) -> object:
         if axis == len(shape):
             return member(*_unmarked(jax.tree.unflatten(tree, leaves)), **dict(options))
         # An axis of length 1 is shared, not copied: work on it is then done once.
@@ -283,7 +299,8 @@ def _places(layout: Layout) -> dict[int, tuple[int, int]]:
 def _take_groups(leaf: Ragged, index: Any) -> Any:
     if index in leaf.layout:
         return leaf.parts[leaf.layout.index(index)]
-    places, before = _places(leaf.layout), (slice(None),) * leaf.axis
+    places = _places(leaf.layout)
+    before: tuple = (slice(None),) * leaf.axis
     if isinstance(index, int):
         block, slot = places[index]
         return leaf.parts[block][(*before, slot)]

@@ -9,15 +9,24 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import Annotated, Any, TypeAlias, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing
 
-# A NumPy or a JAX array. The two share no static type that supports arithmetic.
-Array: TypeAlias = Any
-ArrayLike: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array
+ArrayLike: TypeAlias = numpy.typing.ArrayLike | jax.Array
+# Arrays with 0, 1 or 2 axes for one curve. In a kernel's signature they tell `each` which axes of
+# an argument are its own, and so which are the batch's. A plain `Array` is shared by all.
+Scalar: TypeAlias = Annotated[Array, 0]
+Column: TypeAlias = Annotated[Array, 1]
+Matrix: TypeAlias = Annotated[Array, 2]
+Limits: TypeAlias = tuple[Array, Array]
+T = TypeVar("T")
+Item = TypeVar("Item")
 
 # Off the round numbers, so that data sets of "about 1,000 rows" share one compilation.
 _COARSE_SIZES = (1, 16, 144, 360, 1440, 3600, 7200, 14400, 36000, 72000, 144000, 360000)
@@ -29,22 +38,26 @@ class TooLargeError(MemoryError, ValueError):
     """The result of a request would not fit in memory."""
 
 
-def on_device(*trees: Any) -> bool:
+def on_device(*trees: object) -> bool:
     """Whether any leaf is a JAX array or a tracer."""
     return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf is a tracer, whose value cannot be read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """The array module that keeps these values where they are."""
     return jnp if on_device(*trees) else np
 
 
-def to_host(tree: Any) -> Any:
+@overload
+def to_host(tree: Array) -> np.ndarray: ...
+@overload
+def to_host(tree: T) -> T: ...
+def to_host(tree: object) -> object:
     """Copy concrete leaves to NumPy, floats as float64."""
 
     if isinstance(tree, dict):  # JAX would sort the keys.
@@ -66,7 +79,7 @@ def host_scope() -> Iterator[None]:
         yield
 
 
-def run(kernel: Callable[..., Any], *args: Any, small: bool = False, **static: Any) -> Any:
+def run(kernel: Callable[..., T], *args: object, small: bool = False, **static: object) -> T:
     """Call a pure JAX kernel, compiled, on the side of the boundary where its input lives.
 
     `small` marks work so slight that compiling it well would cost more than it saves.
@@ -96,7 +109,7 @@ def _compiled(kernel: Callable[..., Any], options: tuple, small: bool) -> Callab
     return jax.jit(call, compiler_options=quick)
 
 
-def in_threads(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def in_threads(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """Share compiled tasks among a few cores, since XLA runs most of a loop on one."""
     workers = min(os.cpu_count() or 1, _MOST_THREADS, len(items))
     if workers < 2 or jax.default_backend() != "cpu":
@@ -108,11 +121,11 @@ def in_threads(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         pool.shutdown(cancel_futures=True)
 
 
-def _is_float(leaf: Any) -> bool:
+def _is_float(leaf: object) -> bool:
     return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
 
 
-def _precision(args: Any) -> Any:
+def _precision(args: object) -> np.dtype | type:
     floats = [x.dtype for x in jax.tree.leaves(args) if isinstance(x, jax.Array) and _is_float(x)]
     if not floats:
         return jnp.result_type(float)

@@ -4,19 +4,20 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, on_device
+from bayessurv.arrays.boundary import Array, is_traced, namespace, on_device
 
 
 class RowError(ValueError):
     """A bad value, with its position, so that a file reader can name the line instead."""
 
-    def __init__(self, problem: str, fix: str, index: tuple[int, ...], value: Any = None) -> None:
+    def __init__(
+        self, problem: str, fix: str, index: tuple[int, ...], value: object = None
+    ) -> None:
         self.problem, self.fix, self.index, self.value = problem, fix, index, value
         place = f"row {index[-1]}" if index else "it"
         if len(index) > 1:
@@ -40,13 +41,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def holds(ok: Array) -> bool:
+def holds(ok: Array | np.bool_ | bool) -> bool:
     """False if `ok` is known to fail somewhere. From a device, only this one flag is read."""
     everywhere = ok.all() if hasattr(ok, "all") else ok
     return is_traced(everywhere) or bool(jax.device_get(everywhere))
 
 
-def require(ok: Array, problem: str, fix: str, values: Array = None) -> None:
+def require(
+    ok: Array | np.bool_ | bool, problem: str, fix: str, values: Array | None = None
+) -> None:
     """Raise a ValueError that names the first place where `ok` is false."""
     if holds(ok):
         return
@@ -58,7 +61,7 @@ def require(ok: Array, problem: str, fix: str, values: Array = None) -> None:
     raise RowError(problem, fix, index, value)
 
 
-def as_array(value: ArrayLike, name: str) -> Array:
+def as_array(value: object, name: str) -> Array:
     """An array of any type, with masked entries as None. A frame's index plays no part."""
     if isinstance(value, jax.Array):
         return value
@@ -75,15 +78,20 @@ def as_array(value: ArrayLike, name: str) -> Array:
         ) from None
 
 
-def is_missing(values: np.ndarray) -> np.ndarray:
+def is_finite(values: Array) -> Array:
+    return namespace(values).isfinite(values)
+
+
+def is_missing(values: Array) -> np.ndarray:
     """Where a NumPy array holds NaN, NaT, None or pandas' NA."""
+    values = np.asarray(values)
     if values.dtype != object:
         return values != values
     flags = [v is None or type(v).__name__ == "NAType" or bool(v != v) for v in values.flat]
     return np.array(flags, bool).reshape(values.shape)
 
 
-def as_numbers(value: ArrayLike, name: str) -> Array:
+def as_numbers(value: object, name: str) -> Array:
     """Floats: float64 for NumPy and Python values, the caller's precision for JAX arrays."""
     array = as_array(value, name)
     if on_device(array):
@@ -104,24 +112,24 @@ def as_numbers(value: ArrayLike, name: str) -> Array:
     return array.astype(np.float64, copy=False)
 
 
-def non_negative(value: ArrayLike, name: str, fix: str = "Correct or remove it.") -> Array:
+def non_negative(value: object, name: str, fix: str = "Correct or remove it.") -> Array:
     array = as_numbers(value, name)
     # Two reductions are cheaper than a mask, and NaN fails them too.
     if array.size and not holds((array.min() >= 0) & (array.max() < np.inf)):
         require(array == array, f"{name} must not be missing (NaN)", fix, array)
-        require(abs(array) < np.inf, f"{name} must be finite, not infinite", fix, array)
+        require(is_finite(array), f"{name} must be finite, not infinite", fix, array)
         require(array >= 0, f"{name} must not be negative", fix, array)
     return array
 
 
-def positive(value: ArrayLike, name: str) -> Array:
+def positive(value: object, name: str) -> Array:
     array = as_numbers(value, name)
     ok = (array > 0) & (array < np.inf)
     require(ok, f"{name} must be positive and finite", "Pass a number above 0.", array)
     return array if on_device(array) else array.copy()
 
 
-def probability(value: ArrayLike, name: str) -> Array:
+def probability(value: object, name: str) -> Array:
     array = as_numbers(value, name)
     ok = (array >= 0) & (array <= 1)
     require(ok, f"{name} must lie between 0 and 1", "Pass a share, not a percentage.", array)
@@ -134,13 +142,13 @@ def confidence_level(level: float) -> float:
     return float(level)
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return value

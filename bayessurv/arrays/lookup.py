@@ -4,22 +4,23 @@ Each function takes NumPy or JAX arrays, and answers in kind.
 """
 
 import functools
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.boundary import Array, namespace, on_device
+from bayessurv.arrays.boundary import Array, Scalar, namespace, on_device
 
 
-def rounding(time: Array) -> float:
+def rounding(time: Array | float) -> float:
     """The relative difference up to which two times are the same."""
-    return max(1e-10, 2 * float(np.finfo(time.dtype).eps))
+    return max(1e-10, 2 * float(np.finfo(getattr(time, "dtype", float)).eps))
 
 
-def at_or_before(first: Array, second: Array) -> Array:
-    return first <= second * (1 + rounding(second))
+def at_or_before(first: Array | float, second: Array | float) -> Array:
+    return cast(Array, first <= second * (1 + rounding(second)))
 
 
 def with_moment_after(time: Array) -> Array:
@@ -44,7 +45,7 @@ def count_below(ordered: Array, points: Array, or_equal: bool = False) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="or_equal")
-def _search(ordered: Array, points: Array, or_equal: bool) -> Array:
+def _search(ordered: jax.Array, points: Array, or_equal: bool) -> Array:
     """`jnp.searchsorted` without its ordering of NaN, which is two thirds of its time on a CPU."""
     size, steps = ordered.size, ordered.size.bit_length()
 
@@ -61,39 +62,49 @@ def _search(ordered: Array, points: Array, or_equal: bool) -> Array:
     return lax.fori_loop(jnp.int32(0), jnp.int32(steps), advance, start)
 
 
-def after_rows(values: Array, count: Array, initial: float) -> Array:
+def after_rows(values: Array, count: Array, initial: Scalar | float) -> Array:
     """The value in force once `count` rows have passed."""
     xp = namespace(values, count)
     return xp.where(count > 0, values[..., xp.maximum(count - 1, 0)], initial)
 
 
-def next_row(values: Array, count: Array, final: float) -> Array:
+def next_row(values: Array, count: Array, final: Scalar | float) -> Array:
     """The value in the row that follows the first `count`, or `final` if none does."""
     xp = namespace(values, count)
     return xp.where(count < values.size, values[xp.minimum(count, values.size - 1)], final)
 
 
-def step_at(time: Array, values: Array, t: Array, initial: float) -> Array:
+def step_at(time: Array, values: Array, t: Array, initial: Scalar | float) -> Array:
     """A right-continuous step function at t."""
     return after_rows(values, count_through(time, t), initial)
 
 
-def previous(values: Array, initial: Array) -> Array:
+def previous(values: Array, initial: Scalar | float) -> Array:
     """Each row's predecessor."""
     xp = namespace(values, initial)
     return xp.concatenate([xp.full(1, initial, values.dtype), values[:-1]])
 
 
-def following(values: Array, final: Array) -> Array:
+def following(values: Array, final: Scalar | float) -> Array:
     """Each row's successor."""
     xp = namespace(values, final)
     return xp.concatenate([values[1:], xp.full(1, final, values.dtype)])
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def sum_from(values: Array) -> Array:
+    """The sum of each row and all later ones."""
+    return lax.cumsum(jnp.asarray(values), reverse=True)
+
+
+def ratio(top: Array | float, bottom: Array | float) -> Array:
     """top / bottom, and 0 where the bottom is not positive, with a gradient that stays finite."""
     xp = namespace(top, bottom)
     return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), 0)
+
+
+def carrying_nan(values: Array, source: Array) -> Array:
+    """`values`, or NaN if any of `source` is. So invalid traced input reaches the answer."""
+    return jnp.where(jnp.isnan(source).any(), jnp.nan, values)
 
 
 def safe_log(x: Array) -> Array:

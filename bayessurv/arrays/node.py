@@ -7,17 +7,17 @@ meaningful when `jax.vmap` adds or removes a leading axis.
 
 import dataclasses
 import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, Self, TypeGuard, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, Scalar, T
 
 Layout = tuple[tuple[int, ...], ...]
-_REQUIRED: Any = object()
+_REQUIRED = object()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,28 +25,28 @@ class Field:
     """How a node treats one attribute."""
 
     role: str
-    default: Any = _REQUIRED
+    default: object = _REQUIRED
     own_axes: int = 0
 
 
-def column(default: Any = _REQUIRED, axes: int = 1) -> Any:
+def column(*, default: object = _REQUIRED, axes: int = 1) -> Any:
     """An array, or a node, with an axis of its own after the batch axes."""
     return Field("array", default, own_axes=axes)
 
 
-def static(default: Any = _REQUIRED) -> Any:
+def static(*, default: object = _REQUIRED) -> Any:
     """A hashable setting that selects the compiled code."""
     return Field("static", default)
 
 
-def note(default: Any = None) -> Any:
+def note(*, default: object = None) -> Any:
     """A hashable description, such as labels, that kernels never see."""
     return Field("note", default)
 
 
-def attached() -> Any:
+def attached(*, default: None) -> Any:
     """A host object outside the pytree: it is None after a JAX transformation."""
-    return Field("attached", None)
+    return Field("attached", default)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -56,7 +56,7 @@ class Ragged:
     `parts[k]` holds the groups `layout[k]` on the axis that `own_axes` others follow.
     """
 
-    def __init__(self, parts: Any, layout: Layout, own_axes: int = 1) -> None:
+    def __init__(self, parts: Iterable[Array], layout: Layout, own_axes: int = 1) -> None:
         self.parts, self.layout, self.own_axes = tuple(parts), layout, own_axes
 
     @property
@@ -73,18 +73,21 @@ class Ragged:
         shape[self.axis] = sum(map(len, self.layout))
         return tuple(shape)
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[Sequence[object], tuple]:
         return self.parts, (self.layout, self.own_axes)
 
     @classmethod
-    def tree_unflatten(cls, description: Any, parts: Any) -> Self:
+    def tree_unflatten(cls, description: tuple, parts: Iterable[Array]) -> Self:
         return cls(parts, *description)
 
 
-def is_ragged(value: Any) -> bool:
+def is_ragged(value: object) -> TypeGuard[Ragged]:
     return isinstance(value, Ragged)
 
 
+@dataclass_transform(
+    eq_default=False, kw_only_default=True, field_specifiers=(column, static, note, attached)
+)
 class Node:
     """Base of every result. Annotated attributes are its fields; unmarked ones are arrays."""
 
@@ -92,7 +95,9 @@ class Node:
     _arrays: ClassVar[tuple[str, ...]] = ()
     _settings: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, init: bool = True) -> None:
+        """`init=False` tells a type checker that the class keeps the constructor of its base."""
+        super().__init_subclass__()
         fields: dict[str, Field] = {}
         for base in reversed(cls.__mro__[1:]):
             fields.update(getattr(base, "_fields", {}))
@@ -105,51 +110,47 @@ class Node:
         cls._settings = tuple(name for name, f in fields.items() if f.role in ("static", "note"))
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, **values: object) -> None:
         values = {name: f.default for name, f in self._fields.items()} | values
         wrong = [n for n, v in values.items() if v is _REQUIRED or n not in self._fields]
         if wrong:
             raise TypeError(f"{type(self).__name__} has missing or unknown fields: {wrong}")
-        ranks = {
-            name: _rank(values[name]) - self._fields[name].own_axes
-            for name in self._arrays
-            if values[name] is not None
-        }
+        ranks = self._ranks(values)
         for name, rank in ranks.items():
             values[name] = insert_axes(values[name], 0, max(ranks.values()) - rank)
         self.__dict__.update(values)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; make a new one instead.")
 
-    def _flatten(self) -> tuple[Any, Any]:
+    def _flatten(self) -> tuple[Sequence[object], tuple]:
         held = self.__dict__
         return [held[n] for n in self._arrays], tuple(held[n] for n in self._settings)
 
     @classmethod
-    def _unflatten(cls, settings: Any, arrays: Any) -> Self:
+    def _unflatten(cls, settings: tuple, arrays: Iterable[object]) -> Self:
         node = object.__new__(cls)
         node.__dict__.update(dict.fromkeys(cls._fields))
         node.__dict__.update(zip(cls._arrays + cls._settings, (*arrays, *settings), strict=True))
         return node
 
     @classmethod
-    def _build(cls, **values: Any) -> Self:
+    def _build(cls, **values: object) -> Self:
         """Construct from fields, without a subclass's conversion and validation."""
         node = object.__new__(cls)
         Node.__init__(node, **values)
         return node
 
-    def _replace(self, **changes: Any) -> Self:
+    def _replace(self, **changes: object) -> Self:
         return self._build(**({name: self.__dict__[name] for name in self._fields} | changes))
 
     @property
     def _rank(self) -> int:
-        return max(
-            _rank(self.__dict__[name]) - self._fields[name].own_axes
-            for name in self._arrays
-            if self.__dict__[name] is not None
-        )
+        return max(self._ranks(self.__dict__).values())
+
+    def _ranks(self, values: dict[str, object]) -> dict[str, int]:
+        given = (name for name in self._arrays if values[name] is not None)
+        return {name: _rank(values[name]) - self._fields[name].own_axes for name in given}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -158,13 +159,13 @@ class Node:
         leaves = jax.tree.leaves(self, is_leaf=is_ragged)
         return broadcast_shapes(*(getattr(leaf, "shape", ())[:rank] for leaf in leaves))
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Scalar:
         """False where traced input, which could not be refused, was invalid."""
         valid = jnp.array(True)
         for name in self._arrays:
             child = self.__dict__[name]
             if isinstance(child, Node) and not self._fields[name].own_axes:
-                valid &= child._valid()
+                valid &= child.is_valid()
         return valid
 
 
@@ -180,11 +181,11 @@ def broadcast_shapes(*shapes: tuple[int, ...]) -> tuple[int, ...]:
         ) from None
 
 
-def _rank(value: Any) -> int:
+def _rank(value: object) -> int:
     return value._rank if isinstance(value, Node) else getattr(value, "ndim", 0)
 
 
-def insert_axes(tree: Any, position: int, count: int) -> Any:
+def insert_axes(tree: T, position: int, count: int) -> T:
     """Give every array `count` new axes of length 1 at `position`."""
     if count == 0:
         return tree
@@ -192,7 +193,7 @@ def insert_axes(tree: Any, position: int, count: int) -> Any:
     return jax.tree.map(lambda x: x[index] if hasattr(x, "ndim") else x, tree)
 
 
-def map_nodes(change: Callable[[Any], Any], value: Any) -> Any:
+def map_nodes(change: Callable[[Any], Any], value: object) -> Any:
     """Rebuild a node from its innermost nodes outward, passing each through `change`."""
     if not isinstance(value, Node):
         return value
@@ -200,7 +201,7 @@ def map_nodes(change: Callable[[Any], Any], value: Any) -> Any:
     return change(value._unflatten(settings, [map_nodes(change, array) for array in arrays]))
 
 
-def without_notes(value: Any) -> Any:
+def without_notes(value: T) -> T:
     """A copy that describes nothing, so that other labels reuse the same compiled code."""
 
     def strip(node: Node) -> Node:

@@ -1,7 +1,7 @@
 """From a user's seed to one independent random stream for each member of a batch."""
 
 import hashlib
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,10 @@ import numpy as np
 from bayessurv.arrays.boundary import Array, is_traced, namespace, on_device, run
 from bayessurv.arrays.philox import word_pairs
 
-Seed: TypeAlias = Any
+Seed: TypeAlias = int | np.integer | Array | None
 
 
-def seed_words(seed: Seed, *inputs: Any) -> Array:
+def seed_words(seed: Seed, *inputs: object) -> Array:
     """Two uint32 words. An int n and `jax.random.key(n)` give the same."""
     if seed is None:
         if is_traced(inputs) or is_traced(jax.device_put(np.int32(0))):
@@ -47,16 +47,16 @@ def _words_of_key(seed: Array) -> Array | None:
 def streams(words: Array, shape: tuple[int, ...], purpose: int = 0) -> Array:
     """Words of shape (*shape, 2): a stream for each member, and another set for each purpose."""
     if on_device(words):
-        return run(_split, words, np.uint32(purpose), shape=shape)
+        return run(_split, words, np.array(purpose, np.uint32), shape=shape)
     with np.errstate(over="ignore"):  # Words wrap around by design.
-        return _split(words, np.uint32(purpose), shape)
+        return _split(words, np.array(purpose, np.uint32), shape)
 
 
 def _split(words: Array, purpose: Array, shape: tuple[int, ...]) -> Array:
     return namespace(words).stack(word_pairs(branch(words, "member", purpose), shape), axis=-1)
 
 
-def branch(words: Array, name: str, turn: Array = 0) -> Array:
+def branch(words: Array, name: str, turn: Array | np.integer | int = 0) -> Array:
     """Another stream, for each name and turn.
 
     Philox and Threefry need their keys only to differ (Salmon et al. 2011). A step of 64 arbitrary
@@ -66,7 +66,7 @@ def branch(words: Array, name: str, turn: Array = 0) -> Array:
     return words + step * (namespace(words, turn).asarray(turn, np.uint32) + 1)
 
 
-def uniforms(words: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def uniforms(words: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     """On (0, 1): the middles of equal cells, so never 0, whose logarithm is infinite."""
     kind = jnp.finfo(dtype)
     unsigned = np.dtype(f"uint{kind.bits}").type
@@ -79,6 +79,6 @@ def uniforms(words: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return jax.lax.optimization_barrier(one_to_two - (1 - kind.epsneg))
 
 
-def key_of(words: Array) -> Array:
+def key_of(words: Array) -> jax.Array:
     """The key of a stream, for the samplers of `jax.random`."""
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

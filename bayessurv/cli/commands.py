@@ -11,16 +11,9 @@ import click
 import numpy as np
 
 import bayessurv as bs
+from bayessurv.cli import options as flags
 from bayessurv.cli import output
-from bayessurv.cli.options import (
-    PRIORS,
-    column_option,
-    make_prior,
-    read,
-    read_intervals,
-    shared_options,
-)
-from bayessurv.curves import plotting, reports
+from bayessurv.curves import to_plots, to_tables
 from bayessurv.display import plots, tables
 
 if TYPE_CHECKING:
@@ -44,12 +37,14 @@ def command() -> None:
 
 
 @command.command()
-@shared_options
-@column_option(
+@flags.shared_options
+@flags.column_option(
     "--lower", "Lower ends of intervals, for Turnbull's estimate; empty is left-censored."
 )
-@column_option("--upper", "Their upper ends; empty is right-censored.")
-@click.option("--prior", type=click.Choice(list(PRIORS)), help="Fit a posterior, not Kaplan-Meier.")
+@flags.column_option("--upper", "Their upper ends; empty is right-censored.")
+@click.option(
+    "--prior", type=click.Choice(list(flags.PRIORS)), help="Fit a posterior, not Kaplan-Meier."
+)
 @click.option("--constraint", type=click.Choice(list(_CONSTRAINTS)), help="An ageing constraint.")
 @click.option("--horizon", type=float, help="Of the constraint and of the restricted mean.")
 @click.option("--smooth", is_flag=True, help="Smooth the curve.")
@@ -90,17 +85,17 @@ def fit(
       bayessurv fit inspections.csv --lower start --upper end --weights frequency
     """
     output.require_figure_path(plot)
-    process = make_prior(prior, guess, strength)
+    process = flags.make_prior(prior, guess, strength)
     if lower is not None or upper is not None:
         if prior or constraint or smooth or rate:
             raise click.UsageError(
                 "--lower and --upper give Turnbull's estimate, with no prior, constraint or "
                 "smoothing. For a posterior, pass bs.read_intervals(...) to bs.mcmc."
             )
-        spans = read_intervals(lower=lower, upper=upper, **source)
+        spans = flags.read_intervals(lower=lower, upper=upper, **source)
         _fit_intervals(spans, times, horizon, level, seed, style, plot)
         return
-    data = read(**source)
+    data = flags.read(**source)
     steps = _operators(constraint, horizon, smooth, rate)
     estimate: Any
     sample: Any
@@ -115,9 +110,9 @@ def fit(
         for step in steps:
             sample = step(sample)
             estimate = step(estimate) if process is None else sample.mean()
-    summary = reports.summary_columns(sample, horizon, level, estimate, seed)
-    curve = reports.frame_columns(sample, chosen, level, estimate, seed)
-    heading = estimate._heading() + (f", under {process!r}" if process and steps else "")
+    summary = to_tables.summary_columns(sample, horizon, level, estimate, seed)
+    curve = to_tables.frame_columns(sample, chosen, level, estimate, seed)
+    heading = estimate.heading() + (f", under {process!r}" if process and steps else "")
     text = [
         f"{heading}, with {100 * level:g}% limits",
         tables.as_text(summary),
@@ -143,9 +138,9 @@ def _fit_intervals(
 ) -> None:
     estimate = bs.turnbull(data)
     output.progress("Resampling for the intervals")
-    summary = reports.summary_columns(estimate, horizon, level, estimate, seed)
-    curve = reports.frame_columns(estimate, times, level, estimate, seed)
-    heading = estimate._heading()
+    summary = to_tables.summary_columns(estimate, horizon, level, estimate, seed)
+    curve = to_tables.frame_columns(estimate, times, level, estimate, seed)
+    heading = estimate.heading()
     note = "The data do not say where in its interval each drop lies; it is shown at the upper end."
     output.save_figure(plot, functools.partial(estimate.plot, level=level))
     text = [
@@ -201,9 +196,9 @@ def _draw(
     labels = data.labels or ()
     few = len(labels) <= 12
     if name:  # The ticks must reach the end of the data's curve too.
-        ax.update_datalim([(0, 1), (data.time.max(), 1)])
-    options = plotting.Options(level=level, at_risk=few, censorings=not name)
-    plotting.plot(sample, ax, options, {}, estimate)
+        ax.update_datalim([(0, 1), (float(data.time.max()), 1)])
+    options = to_plots.Options(level=level, at_risk=few, censorings=not name)
+    to_plots.plot(sample, ax, options, {}, estimate)
     if not name:
         return
     members = map(data.select, labels) if labels and few else [data]
@@ -216,8 +211,10 @@ def _draw(
 
 
 @command.command()
-@shared_options
-@click.option("--prior", type=click.Choice(list(PRIORS)), default="dirichlet", show_default=True)
+@flags.shared_options
+@click.option(
+    "--prior", type=click.Choice(list(flags.PRIORS)), default="dirichlet", show_default=True
+)
 @click.option("--draws", type=int, default=1000, show_default=True, help="From each chain.")
 @click.option("--chains", type=int, default=4, show_default=True, help="Of NUTS.")
 @click.option("--warmup", type=int, default=500, show_default=True, help="Draws of adaptation.")
@@ -239,7 +236,7 @@ def check(
     The exit status is 0 if the check passes, 1 if it fails, and 2 on an error.
     """
     output.require_figure_path(plot)
-    process, data = make_prior(prior, guess, strength), read(**source)
+    process, data = flags.make_prior(prior, guess, strength), flags.read(**source)
     assert process is not None
     output.progress("Compiling and running NUTS")
     report = bs.check(

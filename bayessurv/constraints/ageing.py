@@ -1,21 +1,27 @@
 """The ageing constraints of Wang (1985), their duals, and tests of membership."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from bayessurv.arrays.batching import Columns, Scalars, each
-from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, Scalar, namespace, on_device
 from bayessurv.arrays.checks import non_negative, one_of, require, whole_number
-from bayessurv.constraints.horizon import prepare, profile, require_finite
+from bayessurv.constraints.horizon import (
+    UpToHorizon,
+    fitted,
+    over_knots,
+    prepare,
+    profile,
+    require_finite,
+)
 from bayessurv.constraints.star import IsotonicSlopes, Polygon, StarProjection
 from bayessurv.constraints.windows import WindowProjection
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.draws import Draws, rewrap
+from bayessurv.curves.draws import Draws
+from bayessurv.curves.operands import Same, rewrap
 
 
-def ifra(curve: Curve, horizon: ArrayLike = None, method: str = "minorant") -> Any:
+def ifra(curve: Same, horizon: ArrayLike | None = None, method: str = "minorant") -> Same:
     """Impose an increasing failure rate average: H(t) / t does not fall.
 
     The result is exact for step curves. Posterior draws are constrained from their grid values,
@@ -36,15 +42,11 @@ def ifra(curve: Curve, horizon: ArrayLike = None, method: str = "minorant") -> A
         "minorant" is the greatest star-shaped minorant of H (Wang 1985), which is biased upward
         in survival. "isotonic" fits H(z) / z at the event times by weighted isotonic regression,
         and has a smaller squared error.
-
-    Returns
-    -------
-    Curve or Draws, as `curve` was
     """
     return _star(curve, horizon, one_of(method, "method", ("minorant", "isotonic")), 1)
 
 
-def dfra(curve: Curve, horizon: ArrayLike = None, method: str = "majorant") -> Any:
+def dfra(curve: Same, horizon: ArrayLike | None = None, method: str = "majorant") -> Same:
     """Impose a decreasing failure rate average: H(t) / t does not rise.
 
     The dual of `ifra`, with the same grids and limits. Intervals from "majorant" draws lie too low
@@ -56,15 +58,11 @@ def dfra(curve: Curve, horizon: ArrayLike = None, method: str = "majorant") -> A
     curve, horizon
         As for `ifra`. The curve must be positive at the horizon.
     method : {"majorant", "isotonic"}
-
-    Returns
-    -------
-    Curve or Draws, as `curve` was
     """
     return _star(curve, horizon, one_of(method, "method", ("majorant", "isotonic")), -1)
 
 
-def nbu(curve: Curve, horizon: ArrayLike = None) -> Any:
+def nbu(curve: Same, horizon: ArrayLike | None = None) -> Same:
     """Impose "new better than used": H(s + t) ≥ H(s) + H(t) (Wang 1985).
 
     H(t) becomes its least rise over any window of length t inside the horizon. That is exact for
@@ -79,16 +77,12 @@ def nbu(curve: Curve, horizon: ArrayLike = None) -> Any:
     ----------
     curve, horizon
         As for `ifra`.
-
-    Returns
-    -------
-    Curve or Draws, as `curve` was
     """
-    given, source, end = prepare(curve, horizon)
-    return rewrap(_windows(source, end, 1), given)
+    source, end = prepare(curve, horizon)
+    return rewrap(_windows(source, end, 1), curve)
 
 
-def nwu(curve: Curve, horizon: ArrayLike = None) -> Any:
+def nwu(curve: Same, horizon: ArrayLike | None = None) -> Same:
     """Impose "new worse than used": H(s + t) ≤ H(s) + H(t).
 
     The dual of `nbu`, with the greatest rise. It is biased downward in survival, and so are
@@ -98,19 +92,15 @@ def nwu(curve: Curve, horizon: ArrayLike = None) -> Any:
     ----------
     curve, horizon
         As for `ifra`. The curve must be positive at the horizon.
-
-    Returns
-    -------
-    Curve or Draws, as `curve` was
     """
-    given, source, end = prepare(curve, horizon)
-    require_finite(given, source, end, "NWU")
-    return rewrap(_windows(source, end, -1), given)
+    source, end = prepare(curve, horizon)
+    require_finite(curve, source, end, "NWU")
+    return rewrap(_windows(source, end, -1), curve)
 
 
 def polygon(
-    curve: Curve, cells: int = 5, horizon: ArrayLike = None, *, start: ArrayLike = 0.0
-) -> Any:
+    curve: Same, cells: int = 5, horizon: ArrayLike | None = None, *, start: ArrayLike = 0.0
+) -> Same:
     """Interpolate H linearly on equal cells (Wang 1985, Remark 2).
 
     With few cells the result is probably, not surely, in the truth's ageing class: ask `in_class`.
@@ -123,20 +113,19 @@ def polygon(
         To follow the truth ever more closely, it must grow about as the cube root of n.
     start : number
         Where the cells begin: the least possible lifetime, if that is known to exceed 0.
-
-    Returns
-    -------
-    Curve or Draws, as `curve` was
     """
-    given, source, end = prepare(curve, horizon)
+    source, end = prepare(curve, horizon)
     start = non_negative(start, "start")
-    require(~(start >= end.value), "start must come before the horizon", "Choose an earlier one.")
-    first = Scalars(value=start)
-    columns = each(Polygon._even, source, end, first, cells=whole_number(cells, "cells"))
-    return rewrap(Polygon(source=source, horizon=end.value, **columns), given)
+    require(~(start >= end), "start must come before the horizon", "Choose an earlier one.")
+    columns = each(Polygon._even, source, end, start, cells=whole_number(cells, "cells"))
+    return rewrap(
+        Polygon(source=source, horizon=end, time=columns["time"], heights=columns["heights"]), curve
+    )
 
 
-def in_class(curve: Curve, kind: str, horizon: ArrayLike = None, tolerance: float = 1e-8) -> Array:
+def in_class(
+    curve: Curve, kind: str, horizon: ArrayLike | None = None, tolerance: float = 1e-8
+) -> Array:
     """Whether a curve is in an ageing class up to the horizon: whether projection leaves it alone.
 
     This is a property of the curve, not a significance test. It is exact for step curves; others
@@ -155,63 +144,59 @@ def in_class(curve: Curve, kind: str, horizon: ArrayLike = None, tolerance: floa
     bool array of shape `curve.shape`
     """
     kind = one_of(kind, "kind", ("ifra", "dfra", "nbu", "nwu"))
-    _, source, end = prepare(curve, horizon)
+    source, end = prepare(curve, horizon)
     sign = 1 if kind in ("ifra", "nbu") else -1
     projected = _wang_star(source, end, sign) if "fra" in kind else _windows(source, end, sign)
-    member = each(_unchanged, projected, tolerance=tolerance, work=projected._work("_area", 1))
+    member = over_knots(_unchanged, projected, tolerance=tolerance)
     return member if on_device(member) else member.copy()[()]
 
 
-def _unchanged(projected: Any, tolerance: float) -> Array:
+def _unchanged(projected: UpToHorizon, tolerance: float) -> Array:
     source = projected.source
     time = profile(source, projected.horizon).time
     tolerance = max(tolerance, 64 * float(jnp.finfo(time.dtype).eps))
-    if source._on_grid:
-        time = jnp.where(source._knots() <= projected.horizon, source._knots(), 0)
+    if source.traits.on_grid:
+        time = jnp.where(source.knots() <= projected.horizon, source.knots(), 0)
     else:
         time = jnp.concatenate([time, time * (1 - max(1e-8, tolerance))])
-    before, after = source._cumulative(time), projected._cumulative(time)
+    before, after = source.cumulative_at(time), projected.cumulative_at(time)
     return jnp.all(
         (before == after)
         | (jnp.abs(after - before) <= tolerance * (1 + jnp.minimum(before, after)))
     )
 
 
-def _windows(source: Curve, end: Scalars, sign: int) -> Curve:
-    columns = _shared_times(WindowProjection._columns, source, end)
-    return WindowProjection(source=source, horizon=end.value, sign=sign, **columns)
+def _windows(source: Curve, end: Scalar, sign: int) -> UpToHorizon:
+    return WindowProjection(sign=sign, **fitted(WindowProjection._columns, source, end))
 
 
-def _wang_star(source: Curve, end: Scalars, sign: int) -> Curve:
-    if source._on_grid:
-        columns = _shared_times(Polygon._projected, source, end, sign=sign)
+def _wang_star(source: Curve, end: Scalar, sign: int) -> UpToHorizon:
+    if source.traits.on_grid:
         name = "IFRA minorant" if sign > 0 else "DFRA majorant"
-        return Polygon(source=source, horizon=end.value, name=name, **columns)
-    columns = _shared_times(StarProjection._columns, source, end, sign=sign)
-    return StarProjection(source=source, horizon=end.value, sign=sign, **columns)
+        return Polygon(name=name, **fitted(Polygon._projected, source, end, sign=sign))
+    return StarProjection(sign=sign, **fitted(StarProjection._columns, source, end, sign=sign))
 
 
-def _star(curve: Curve, horizon: ArrayLike, method: str, sign: int) -> Any:
-    given, source, end = prepare(curve, horizon)
+def _star(curve: Same, horizon: ArrayLike | None, method: str, sign: int) -> Same:
+    source, end = prepare(curve, horizon)
     if sign < 0:
-        require_finite(given, source, end, "DFRA")
+        require_finite(curve, source, end, "DFRA")
     if method != "isotonic":
-        return rewrap(_wang_star(source, end, sign), given)
-    sampled = isinstance(given, Draws)
-    if not source._has_table and not (sampled and source._on_grid):
+        return rewrap(_wang_star(source, end, sign), curve)
+    sampled = isinstance(curve, Draws)
+    if source.data_table() is None and not (sampled and source.traits.on_grid):
         raise ValueError(
-            f"method='isotonic' weights the event times of the data, and {source._heading()} has "
+            f"method='isotonic' weights the event times of the data, and {source.heading()} has "
             "no data. Use the default method."
         )
     variance = None
     if sampled:
-        hazard = each(_target_hazard, source, end, ragged=True, work=source._work("_area", 1))
-        variance = Columns(value=jax.tree.map(_finite_variance, hazard))
-    columns = _shared_times(IsotonicSlopes._columns, source, end, variance, sign=sign)
-    return rewrap(IsotonicSlopes(source=source, horizon=end.value, sign=sign, **columns), given)
+        variance = jax.tree.map(_finite_variance, over_knots(_target_hazard, source, end))
+    fields = fitted(IsotonicSlopes._columns, source, end, variance, sign=sign)
+    return rewrap(IsotonicSlopes(sign=sign, **fields), curve)
 
 
-def _target_hazard(curve: Curve, horizon: Array) -> Array:
+def _target_hazard(curve: Curve, horizon: Scalar) -> Array:
     return profile(curve, horizon).hazard
 
 
@@ -222,11 +207,3 @@ def _finite_variance(hazard: Array) -> Array:
     count = xp.maximum(finite.sum(axis=0), 1).astype(hazard.dtype)
     mean = xp.where(finite, hazard, 0).sum(axis=0) / count
     return (xp.where(finite, hazard - mean, 0) ** 2).sum(axis=0) / count
-
-
-def _shared_times(kernel: Any, source: Curve, end: Scalars, *args: Any, **static: Any) -> Any:
-    """Fit the columns. Draws keep one copy of their common times, so look-ups are done once."""
-    columns = each(kernel, source, end, *args, ragged=True, work=source._work("_area", 1), **static)
-    if source._rank > end._rank and source._is_step:
-        columns["time"] = jax.tree.map(lambda time: time[:1].copy(), columns["time"])
-    return columns

@@ -1,31 +1,33 @@
 """Stochastic order: against a bound, between two samples, and along three or more groups."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import Columns, Matrices, each, pool_groups
-from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device, pad_points
+from bayessurv.arrays import boundary
+from bayessurv.arrays.batching import each, pool_groups
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Matrix, Scalar
 from bayessurv.arrays.checks import probability
 from bayessurv.arrays.isotonic import isotonic
 from bayessurv.arrays.lookup import at_or_before, with_moment_after
 from bayessurv.arrays.node import static
 from bayessurv.constraints.horizon import GRID_CELLS
-from bayessurv.curves.curve import Curve
-from bayessurv.curves.derived import Derived
-from bayessurv.curves.draws import rewrap, unwrap
-from bayessurv.curves.foreign import as_curve
-from bayessurv.curves.parametric import Parametric
+from bayessurv.curves.answers import extents_of, tables_of
+from bayessurv.curves.curve import Curve, Derived
+from bayessurv.curves.formula import Extent, Traits
+from bayessurv.curves.operands import Same, rewrap, unwrap
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.groups import position_of
+from bayessurv.data.risk_table import RiskTable
+from bayessurv.distributions.adapters import Distribution, as_curve
+from bayessurv.distributions.families import Parametric
 
 
 def _knots_and_after(curve: Curve) -> Array:
-    return with_moment_after(curve._knots())
+    return with_moment_after(curve.knots())
 
 
 class Compared(Derived):
@@ -35,39 +37,40 @@ class Compared(Derived):
     above: bool = static()
 
     @property
-    def _is_step(self) -> bool:
-        return self.source._is_step and self.other._is_step
+    def traits(self) -> Traits:
+        steps = self.source.traits.is_step and self.other.traits.is_step
+        return super().traits._replace(is_step=steps, on_grid=steps and self.source.traits.on_grid)
 
-    def _knots(self) -> Array:
+    def knots(self) -> Column:
         # A curve drops just after its last time if its tail is 0, or if its partner ends there.
         knots = [_knots_and_after(self.source), _knots_and_after(self.other)]
-        if self.source._is_step and isinstance(self.other, Parametric):
+        if self.source.traits.is_step and isinstance(self.other, Parametric):
             # The result bends where the other curve crosses the level of a step.
-            levels = jnp.append(self.source._survival(knots[0]), 1)
-            bends = self.other._quantile(jnp.clip(1 - jnp.nan_to_num(levels), 0, 1))
+            levels = jnp.append(self.source.survival_at(knots[0]), 1)
+            bends = self.other.quantile_at(jnp.clip(1 - jnp.nan_to_num(levels), 0, 1))
             knots.append(jnp.where(jnp.isfinite(bends), bends, 0))
         return jnp.sort(jnp.concatenate(knots))
 
-    def _landmarks(self, age: Array) -> Array:
-        return jnp.concatenate([self.source._landmarks(age), self.other._landmarks(age)])
+    def landmarks(self, age: Scalar) -> Column:
+        return jnp.concatenate([self.source.landmarks(age), self.other.landmarks(age)])
 
-    def _work(self, method: str, points: int) -> int:
-        return super()._work(method, points) + self.other._work("_survival", points)
+    def workspace(self, points: int, sweeps: bool) -> int:
+        return super().workspace(points, sweeps) + self.other.workspace(points, False)
 
 
 class Bounded(Compared):
     """The pointwise maximum or minimum."""
 
-    def _survival(self, t: Array) -> Array:
+    def survival_at(self, t: Column) -> Column:
         extreme = jnp.maximum if self.above else jnp.minimum
-        return extreme(self.source._survival(t), self.other._survival(t))
+        return extreme(self.source.survival_at(t), self.other.survival_at(t))
 
-    def _end(self) -> Array:
-        return jnp.minimum(self.source._end(), self.other._end())
+    def extent(self, age: Scalar | None = None) -> Extent:
+        return self.source.extent().ending(self.other.extent().end)
 
-    def _heading(self) -> str:
+    def heading(self) -> str:
         side = "at least" if self.above else "at most"
-        return f"{self.source._heading()}, {side} {self.other._heading()}"
+        return f"{self.source.heading()}, {side} {self.other.heading()}"
 
 
 class PairMember(Compared):
@@ -75,11 +78,13 @@ class PairMember(Compared):
 
     weight: Array | None = None
 
-    def _survival(self, t: Array) -> Array:
+    def survival_at(self, t: Column) -> Column:
         upper, lower = (self.source, self.other) if self.above else (self.other, self.source)
-        known = jnp.minimum(upper._known(), lower._known())
+        known = jnp.minimum(upper.extent().known, lower.extent().known)
         both = jnp.concatenate([jnp.minimum(t, known), t])
-        (high, own_high), (low, own_low) = (jnp.split(c._survival(both), 2) for c in (upper, lower))
+        (high, own_high), (low, own_low) = (
+            jnp.split(c.survival_at(both), 2) for c in (upper, lower)
+        )
         if self.weight is None:
             high, low = jnp.maximum(high, low), jnp.minimum(high, low)
         else:
@@ -87,19 +92,19 @@ class PairMember(Compared):
             high, low = jnp.maximum(high, pivot), jnp.minimum(low, pivot)
         # A held tail is not data: past it the other curve follows its own estimate, and a held
         # lower curve yields to the upper one.
-        alone = ~at_or_before(t, known) & (upper._known() > known)
+        alone = ~at_or_before(t, known) & (upper.extent().known > known)
         high = jnp.where(alone | jnp.isnan(own_high), jnp.minimum(high, own_high), high)
         return high if self.above else jnp.minimum(jnp.fmin(low, high), own_low)
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Scalar:
         share = 0 if self.weight is None else self.weight
-        return super()._valid() & (share >= 0) & (share <= 1)
+        return super().is_valid() & (share >= 0) & (share <= 1)
 
-    def _heading(self) -> str:
-        return f"{self.source._heading()}, {'upper' if self.above else 'lower'} of an ordered pair"
+    def heading(self) -> str:
+        return f"{self.source.heading()}, {'upper' if self.above else 'lower'} of an ordered pair"
 
 
-def at_least(curve: Curve, bound: Any) -> Any:
+def at_least(curve: Same, bound: Distribution) -> Same:
     """The pointwise maximum of a curve and a known lower bound (Chaubey and Kochar 2000, (1)).
 
     Intervals from bounded draws end at the bound, so they cover only if the bound is true.
@@ -109,26 +114,22 @@ def at_least(curve: Curve, bound: Any) -> Any:
     curve : Curve or Draws
     bound : Curve, or SciPy or NumPyro distribution
         Its shape broadcasts with the curve's.
-
-    Returns
-    -------
-    Curve or Draws
     """
     return _bounded(curve, bound, above=True)
 
 
-def at_most(curve: Curve, bound: Any) -> Any:
+def at_most(curve: Same, bound: Distribution) -> Same:
     """The pointwise minimum of a curve and a known upper bound; otherwise as `at_least`."""
     return _bounded(curve, bound, above=False)
 
 
-def _bounded(curve: Curve, bound: Any, above: bool) -> Any:
+def _bounded(curve: Same, bound: Distribution, above: bool) -> Same:
     inputs = as_curve(curve, "curve"), as_curve(bound, "bound")
     source, other = unwrap(*inputs)
-    return rewrap(Bounded(source=source, other=other, above=above), *inputs)
+    return rewrap(Bounded(source=source, other=other, above=above), curve, inputs[1])
 
 
-def ordered_pair(upper: Curve, lower: Curve, weight: ArrayLike = None) -> tuple[Any, Any]:
+def ordered_pair(upper: Same, lower: Same, weight: ArrayLike | None = None) -> tuple[Same, Same]:
     """Two estimates, changed so that the first never lies below the second.
 
     The order is imposed where both are known. Past a final censoring, the curve that is still
@@ -145,25 +146,21 @@ def ordered_pair(upper: Curve, lower: Curve, weight: ArrayLike = None) -> tuple[
         By default the results are the pointwise maximum and minimum (Chaubey and Kochar 2000, (3)
         and (4)). With a weight w, where they cross both become w · lower + (1 − w) · upper, (10)
         and (11). "size" takes the lower sample's share of the rows.
-
-    Returns
-    -------
-    upper, lower : Curve or Draws
     """
     inputs = as_curve(upper, "upper"), as_curve(lower, "lower")
     high, low = ordered_members(inputs, weight)
-    return rewrap(high, *inputs), rewrap(low, *inputs)
+    return rewrap(high, upper, inputs[1]), rewrap(low, upper, inputs[1])
 
 
-def ordered_members(inputs: tuple[Curve, Curve], weight: ArrayLike) -> tuple[Curve, Curve]:
+def ordered_members(inputs: tuple[Curve, Curve], weight: ArrayLike | None) -> tuple[Curve, Curve]:
     upper, lower = unwrap(*inputs)
     if isinstance(weight, str):
-        if weight != "size" or not (upper._has_table and lower._has_table):
+        if weight != "size" or upper.data_table() is None or lower.data_table() is None:
             raise ValueError(
                 f"weight must be a number from 0 to 1, or 'size' for two estimates from data; got "
                 f"{weight!r}."
             )
-        weight = each(_lower_share, upper, lower)
+        weight = each(_lower_share, upper.data_table(), lower.data_table())
     elif weight is not None:
         weight = probability(weight, "weight")
     return (
@@ -172,11 +169,11 @@ def ordered_members(inputs: tuple[Curve, Curve], weight: ArrayLike) -> tuple[Cur
     )
 
 
-def _lower_share(upper: Any, lower: Any) -> Array:
-    return lower._table().size / (lower._table().size + upper._table().size)
+def _lower_share(upper: RiskTable, lower: RiskTable) -> Array:
+    return lower.size / (lower.size + upper.size)
 
 
-def ordered_groups(curves: Curve, order: str | Sequence[Any]) -> Any:
+def ordered_groups(curves: Same, order: str | Sequence[Hashable]) -> Same:
     """Order any number of groups, by isotonic regression across them at each time.
 
     The weights are the groups' sizes, so that two groups give ``ordered_pair(weight="size")``
@@ -197,24 +194,26 @@ def ordered_groups(curves: Curve, order: str | Sequence[Any]) -> Any:
     """
     ranking = _ranking(as_curve(curves, "curves").labels, order)
     (source,) = unwrap(curves)
-    time = pool_groups(each(_knots_and_after, curves._representative(), ragged=True))
-    xp = namespace(time)
-    if not source._is_step:
-        last = curves._fact("_last").max(axis=-1)[..., None]
+    time = pool_groups(each(_knots_and_after, curves.representative()))
+    xp = boundary.namespace(time)
+    if not source.traits.is_step:
+        last = extents_of(curves).last.max(axis=-1)[..., None]
         time = xp.concatenate(
             [time, last * np.linspace(0, 1, GRID_CELLS + 1, dtype=time.dtype)], -1
         )
-    time = xp.sort(time) if on_device(time) or time.ndim > 1 else pad_points(np.unique(time))
+    many = boundary.on_device(time) or time.ndim > 1
+    time = xp.sort(time) if many else boundary.pad_points(np.unique(time))
     time = time[..., None, :]
-    survival, weights = each(_evidence_at, source, Columns(value=time), work=4 * time.shape[-1])
-    stack = Matrices(value=survival), Matrices(value=weights)
-    values = each(_regress, *stack, np.array(ranking), work=16 * len(ranking) * time.shape[-1])
-    tail = "hold" if source._is_step and not source._on_grid else "grid"
-    table, name = curves._fact("_table"), f"{source._heading()}, ordered"
+    survival, weights = each(_evidence_at, source, time, work=4 * time.shape[-1])
+    values = each(
+        _regress, survival, weights, np.array(ranking), work=16 * len(ranking) * time.shape[-1]
+    )
+    tail = "hold" if source.traits.is_step and not source.traits.on_grid else "grid"
+    table, name = tables_of(curves), f"{source.heading()}, ordered"
     return rewrap(StepCurve(time=time, values=values, table=table, tail=tail, name=name), curves)
 
 
-def _ranking(labels: tuple[Any, ...] | None, order: str | Sequence[Any]) -> list[int]:
+def _ranking(labels: tuple[Hashable, ...] | None, order: str | Sequence[Hashable]) -> list[int]:
     if labels is None:
         raise ValueError("ordered_groups needs a curve with groups. Give the data group=.")
     if isinstance(order, str) and order in ("decreasing", "increasing"):
@@ -227,14 +226,15 @@ def _ranking(labels: tuple[Any, ...] | None, order: str | Sequence[Any]) -> list
     return [position_of(label, labels) for label in order]
 
 
-def _evidence_at(curve: Curve, time: Array) -> tuple[Array, Array]:
-    table = curve._table()
+def _evidence_at(curve: Curve, time: Column) -> tuple[Array, Array]:
+    table = curve.data_table()
     size = jnp.ones((), time.dtype) if table is None else table.size
-    survival = jnp.where(curve._valid(), curve._survival(time), jnp.nan)
-    return survival, jnp.where(at_or_before(time, curve._known() + 0 * size), size, 0)
+    survival = jnp.where(curve.is_valid(), curve.survival_at(time), jnp.nan)
+    known = jnp.asarray(curve.extent().known, time.dtype)
+    return survival, jnp.where(at_or_before(time, known), size, 0)
 
 
-def _regress(survival: Array, weights: Array, ranking: Array) -> Array:
+def _regress(survival: Matrix, weights: Matrix, ranking: Array) -> Array:
     survival, weights = survival[ranking], weights[ranking]
     fit = -jax.vmap(isotonic, 1, 1)(-survival, weights)
     fit = lax.cummin(lax.cummin(jnp.where(weights > 0, fit, 1), axis=1), axis=0)

@@ -17,7 +17,7 @@ _TERMS_AT_ONCE = 32
 
 
 def poisson_average(
-    f: Callable[[Array], Array], t: Array, rate: Array, flat_after: Array = jnp.inf
+    f: Callable[[Array], Array], t: Array, rate: Array, flat_after: Array | float = jnp.inf
 ) -> tuple[Array, Array]:
     """Σₖ Poisson(k; rate · t) f(k / rate), and its derivative in t.
 
@@ -38,7 +38,7 @@ def poisson_average(
         # Ratios of neighbours keep their digits where k log(mean) − mean − log k! would not.
         weights = jnp.cumprod(jnp.concatenate([leading, mean / k[:, 1:]], axis=1), axis=1)
         values = f(jnp.where(direct[:, None], t[:, None], k / rate))
-        parts: tuple[Array, ...] = (1, values[:, :-1], jnp.diff(values))
+        parts: tuple[Array | int, ...] = (1, values[:, :-1], jnp.diff(values))
         sums = [
             total + jnp.sum(weights[:, :-1] * x, axis=1)
             for total, x in zip(sums, parts, strict=True)
@@ -57,7 +57,7 @@ def cross_validated_rate(table: RiskTable) -> Array:
     To first order in 1/n that error is a constant, plus the squared distance of the smooth curve
     from Kaplan-Meier's, plus twice their covariance, which Greenwood's sum gives under censoring.
     """
-    survival, greenwood = table._product_limit, jnp.cumsum(table._greenwood_steps)
+    survival, greenwood = table.product_limit, jnp.cumsum(table.greenwood_steps)
     # Points spread as the events are, but between them, where neither curve is at a jump.
     shares = (jnp.arange(64, dtype=survival.dtype) + 0.5) / 64 * (1 - survival[-1])
     row = jnp.searchsorted(1 - survival, shares)
@@ -79,6 +79,6 @@ def cross_validated_rate(table: RiskTable) -> Array:
         shared = terms * step_at(table.time, greenwood, jnp.minimum(k / rate, t[:, None]), 0)
         return jnp.mean((terms.sum(axis=1) - rough) ** 2 + 2 * rough * shared.sum(axis=1))
 
-    typical = jnp.where(t[32] > 0, t[32], table._last)
+    typical = jnp.where(t[32] > 0, t[32], table.last)
     rates = (4 * table.size + 4) ** jnp.linspace(0, 1, 33, dtype=t.dtype) / typical
     return rates[jnp.argmin(lax.map(error, rates))]

@@ -1,34 +1,37 @@
 """Poisson smoothing, alone and under stochastic order (Chaubey and Kochar 2000)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
 
+from bayessurv.arrays import lookup
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar
 from bayessurv.arrays.checks import one_of, positive, require
-from bayessurv.arrays.lookup import after_rows, at_or_before, following, previous, ratio, rounding
 from bayessurv.arrays.node import column, static
+from bayessurv.constraints.horizon import over_knots
 from bayessurv.constraints.order import Bounded, ordered_members
 from bayessurv.constraints.poisson import cross_validated_rate, poisson_average
-from bayessurv.curves.curve import Curve
-from bayessurv.curves.derived import Derived
-from bayessurv.curves.draws import rewrap, unwrap
-from bayessurv.curves.foreign import as_curve
+from bayessurv.curves.answers import tables_of
+from bayessurv.curves.curve import Curve, Derived
+from bayessurv.curves.formula import Extent, Traits
+from bayessurv.curves.operands import Same, rewrap, unwrap
+from bayessurv.data.risk_table import RiskTable
+from bayessurv.distributions.adapters import Distribution, as_curve
 
 
 def _continued(curve: Curve, times: Array) -> Array:
     """Survival at times of any shape. Past the curve's end, H goes on as t · H(end) / end."""
-    t, end = times.ravel(), curve._end()
-    survival = curve._survival(jnp.minimum(t, end))
+    t, end = times.ravel(), curve.extent().end
+    survival = curve.survival_at(jnp.minimum(t, end))
     return jnp.where(t > end, survival ** (t / end), survival).reshape(times.shape)
 
 
-def _flat_after(*curves: Curve) -> Array:
-    if not all(curve._is_step for curve in curves):
+def _flat_after(*curves: Curve) -> Array | float:
+    if not all(curve.traits.is_step for curve in curves):
         return jnp.inf
-    flat = [jnp.where(jnp.isinf(c._end()), c._knots()[-1], jnp.inf) for c in curves]
+    flat = [jnp.where(jnp.isinf(c.extent().end), c.knots()[-1], jnp.inf) for c in curves]
     return jnp.max(jnp.stack(flat))
 
 
@@ -42,39 +45,40 @@ class Smoothed(Derived):
 
     rate: Array
 
-    _title: ClassVar[str] = "Poisson smooth"
+    title: ClassVar[str] = "Poisson smooth"
 
-    def _average(self, t: Array) -> tuple[Array, Array]:
+    def _average(self, t: Column) -> tuple[Array, Array]:
         source = self.source
         return poisson_average(lambda s: _continued(source, s), t, self.rate, _flat_after(source))
 
-    def _survival(self, t: Array) -> Array:
-        return jnp.where(at_or_before(t, self._end()), self._average(t)[0], jnp.nan)
+    def _defined(self, t: Column) -> Column:
+        return lookup.at_or_before(t, jnp.asarray(self.extent().end, t.dtype))
 
-    def _density(self, t: Array) -> Array:
-        return jnp.where(at_or_before(t, self._end()), 0 - self._average(t)[1], jnp.nan)
+    def survival_at(self, t: Column) -> Column:
+        return jnp.where(self._defined(t), self._average(t)[0], jnp.nan)
+
+    def density_at(self, t: Column) -> Column:
+        return jnp.where(self._defined(t), 0 - self._average(t)[1], jnp.nan)
 
     def _reach(self) -> Array:
         """The time by which the weights have left the data behind."""
-        return jnp.minimum((jnp.sqrt(self.rate * self._last()) + 5) ** 2 / self.rate, self._end())
+        extent = self.extent()
+        return jnp.minimum((jnp.sqrt(self.rate * extent.last) + 5) ** 2 / self.rate, extent.end)
 
-    def _knots(self) -> Array:
+    def knots(self) -> Column:
         # The weights have one width in √t.
         return self._reach() * jnp.linspace(0, 1, 65, dtype=self.rate.dtype) ** 2
 
-    def _valid(self) -> Array:
-        return super()._valid() & (self.rate > 0)
+    def is_valid(self) -> Scalar:
+        return super().is_valid() & (self.rate > 0)
 
-    def _work(self, method: str, points: int) -> int:
-        return 128 * (points if method in ("_survival", "_cumulative") else points + 512)
-
-    @property
-    def _cost_per_point(self) -> int:
-        return 1024 * self.source._cost_per_point
+    def workspace(self, points: int, sweeps: bool) -> int:
+        return 128 * (points + 512 * sweeps)
 
     @property
-    def _has_density(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        inner = super().traits
+        return inner._replace(has_density=True, point_cost=1024 * inner.point_cost)
 
 
 class SmoothedGap(Smoothed):
@@ -84,31 +88,31 @@ class SmoothedGap(Smoothed):
     other: Curve
     sign: int = static()
 
-    _title: ClassVar[str] = "Ordered Poisson smooth"
+    title: ClassVar[str] = "Ordered Poisson smooth"
 
-    def _average(self, t: Array) -> tuple[Array, Array]:
+    def _average(self, t: Column) -> tuple[Array, Array]:
         def gap(s: Array) -> Array:
             return jnp.maximum(
                 self.sign * (_continued(self.source, s) - _continued(self.other, s)), 0
             )
 
         value, slope = poisson_average(gap, t, self.rate, _flat_after(self.source, self.other))
-        density = self.base._density(t) if self.base._has_density else 0
-        return self.base._survival(t) + self.sign * value, self.sign * slope - density
+        density = self.base.density_at(t) if self.base.traits.has_density else 0
+        return self.base.survival_at(t) + self.sign * value, self.sign * slope - density
 
     def _reach(self) -> Array:
         beside = self.base._reach() if isinstance(self.base, Smoothed) else 0
-        return jnp.minimum(jnp.maximum(super()._reach(), beside), self._end())
+        return jnp.minimum(jnp.maximum(super()._reach(), beside), self.extent().end)
 
-    def _knots(self) -> Array:
-        return jnp.sort(jnp.concatenate([super()._knots(), self.base._knots()]))
+    def knots(self) -> Column:
+        return jnp.sort(jnp.concatenate([super().knots(), self.base.knots()]))
 
-    def _end(self) -> Array:
-        return jnp.minimum(self.source._end(), self.base._end())
+    def extent(self, age: Scalar | None = None) -> Extent:
+        return self.source.extent().ending(self.base.extent().end)
 
     @property
-    def _has_density(self) -> bool:
-        return self.base._has_density
+    def traits(self) -> Traits:
+        return super().traits._replace(has_density=self.base.traits.has_density)
 
 
 class RunningMinimum(Derived):
@@ -127,49 +131,50 @@ class RunningMinimum(Derived):
     def _columns(curve: SmoothedGap) -> dict[str, Array]:
         reach = curve._reach()
         root = jnp.linspace(0, 1, 513, dtype=reach.dtype)
-        values = curve._survival(reach * root**2)
+        values = curve.survival_at(reach * root**2)
         # Move each local minimum to the vertex of the parabola through it and its neighbours.
-        fall, rise = previous(values, values[0]) - values, following(values, values[-1]) - values
-        shift = jnp.where((fall > 0) & (rise > 0), ratio(fall - rise, 2 * (fall + rise)), 0)
+        fall = lookup.previous(values, values[0]) - values
+        rise = lookup.following(values, values[-1]) - values
+        shift = jnp.where((fall > 0) & (rise > 0), lookup.ratio(fall - rise, 2 * (fall + rise)), 0)
         parts = [reach * (root + shift / 512) ** 2]
         parts.append(
-            jnp.minimum(reach * jnp.linspace(1, 3, 33, dtype=reach.dtype) ** 2, curve._end())
+            jnp.minimum(reach * jnp.linspace(1, 3, 33, dtype=reach.dtype) ** 2, curve.extent().end)
         )
-        if not curve.base._has_density:
-            knots = jnp.minimum(curve.base._knots(), curve._end())
-            parts.append(jnp.concatenate([knots, knots * (1 - 4 * rounding(knots))]))
+        if not curve.base.traits.has_density:
+            knots = jnp.minimum(curve.base.knots(), curve.extent().end)
+            parts.append(jnp.concatenate([knots, knots * (1 - 4 * lookup.rounding(knots))]))
         # Apart, since the widest weights set the cost of each call.
-        values = jnp.concatenate([curve._survival(part) for part in parts])
+        values = jnp.concatenate([curve.survival_at(part) for part in parts])
         time, values = lax.sort((jnp.concatenate(parts), values), num_keys=1)
         return {"time": time, "least": jnp.clip(lax.cummin(values), 0, 1)}
 
-    def _limits(self, t: Array) -> tuple[Array, Array]:
+    def _limits(self, t: Array) -> Limits:
         passed = jnp.searchsorted(self.time, t, side="right")
-        floor = self.least.at[passed].get(mode="fill", fill_value=0)
-        return floor, after_rows(self.least, passed, 1)
+        floor = lookup.next_row(self.least, passed, 0)
+        return floor, lookup.after_rows(self.least, passed, 1)
 
-    def _survival(self, t: Array) -> Array:
-        return jnp.clip(self.source._survival(t), *self._limits(t))
+    def survival_at(self, t: Column) -> Column:
+        return jnp.clip(self.source.survival_at(t), *self._limits(t))
 
-    def _density(self, t: Array) -> Array:
+    def density_at(self, t: Column) -> Column:
         (floor, ceiling), (value, slope) = self._limits(t), self.source._average(t)
         slack = 4 * jnp.finfo(t.dtype).eps
         moving = (value >= floor - slack) & (value <= ceiling + slack) & (floor < ceiling)
         density = jnp.where(moving, jnp.maximum(-slope, 0), 0)
-        return jnp.where(at_or_before(t, self._end()), density, jnp.nan)
+        return jnp.where(self.source._defined(t), density, jnp.nan)
 
-    def _work(self, method: str, points: int) -> int:
-        return self.source._work(method, points)
+    def workspace(self, points: int, sweeps: bool) -> int:
+        return self.source.workspace(points, sweeps)
 
     @property
-    def _has_density(self) -> bool:
-        return self.source._has_density
+    def traits(self) -> Traits:
+        return self.source.traits
 
-    def _heading(self) -> str:
-        return self.source._heading()
+    def heading(self) -> str:
+        return self.source.heading()
 
 
-def smooth(curve: Curve, rate: ArrayLike = None) -> Any:
+def smooth(curve: Same, rate: ArrayLike | None = None) -> Same:
     """Replace S(t) by the mean of S(K / rate), with K ~ Poisson(rate · t) (Chaubey and Sen 1996).
 
     The sum is exact for every kind of curve. It reaches past a horizon or a grid, where H is
@@ -189,10 +194,12 @@ def smooth(curve: Curve, rate: ArrayLike = None) -> Any:
     Curve or Draws, with `density` and `hazard`
     """
     given = as_curve(curve, "curve")
-    return rewrap(Smoothed(source=unwrap(given)[0], rate=_rate(given, rate)), given)
+    return rewrap(Smoothed(source=unwrap(given)[0], rate=_rate(given, rate)), curve)
 
 
-def smooth_at_least(curve: Curve, bound: Any, rate: ArrayLike = None, monotone: bool = True) -> Any:
+def smooth_at_least(
+    curve: Same, bound: Distribution, rate: ArrayLike | None = None, monotone: bool = True
+) -> Same:
     """Smooth the excess of a curve over a known bound (Chaubey and Kochar 2000, section 2.1).
 
     Parameters
@@ -203,26 +210,22 @@ def smooth_at_least(curve: Curve, bound: Any, rate: ArrayLike = None, monotone: 
     monotone : bool
         The paper's formula, False, may rise or leave [0, 1]. True takes its running minimum, found
         on a grid of 512 cells, and clips it; the order is kept.
-
-    Returns
-    -------
-    Curve or Draws
     """
     inputs = as_curve(curve, "curve"), as_curve(bound, "bound")
     source, base = unwrap(*inputs)
     raised = Bounded(source=source, other=base, above=True)
     result = SmoothedGap(source=raised, other=base, base=base, rate=_rate(inputs[0], rate), sign=1)
-    return rewrap(_monotone(result, monotone), *inputs)
+    return rewrap(_monotone(result, monotone), curve, inputs[1])
 
 
 def smooth_pair(
-    upper: Curve,
-    lower: Curve,
-    rate: ArrayLike = None,
-    weight: ArrayLike = None,
+    upper: Same,
+    lower: Same,
+    rate: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
     monotone: bool = True,
     start: str = "lower",
-) -> tuple[Any, Any]:
+) -> tuple[Same, Same]:
     """Smooth one of an ordered pair, then the gap to the other (Chaubey and Kochar 2000).
 
     Parameters
@@ -236,10 +239,6 @@ def smooth_pair(
     start : {"lower", "upper"}
         Which is smoothed first: equations (5) and (6), or (7) and (8). With one common rate the
         two agree.
-
-    Returns
-    -------
-    upper, lower : Curve or Draws
     """
     inputs = as_curve(upper, "upper"), as_curve(lower, "lower")
     rates = tuple(rate) if isinstance(rate, tuple | list) else (rate, rate)
@@ -252,29 +251,29 @@ def smooth_pair(
         source=members[1 - first], other=members[first], base=base, sign=2 * first - 1,
         rate=_rate(inputs[1 - first], rates[1 - first]),
     )  # fmt: skip
-    results = [rewrap(base, *inputs), rewrap(_monotone(second, monotone), *inputs)]
+    results = [rewrap(x, upper, inputs[1]) for x in (base, _monotone(second, monotone))]
     return results[first], results[1 - first]
 
 
 def _monotone(curve: SmoothedGap, monotone: bool) -> Curve:
     if not monotone:
         return curve
-    columns = each(RunningMinimum._columns, curve, ragged=True, work=curve._work("_area", 1))
-    return RunningMinimum(source=curve, **columns)
+    columns = over_knots(RunningMinimum._columns, curve)
+    return RunningMinimum(source=curve, time=columns["time"], least=columns["least"])
 
 
-def _rate(curve: Curve, rate: ArrayLike) -> Array:
+def _rate(curve: Curve, rate: ArrayLike | None) -> Array:
     if rate is not None and not isinstance(rate, str):
         return positive(rate, "rate")
     if rate not in (None, "cv"):
         raise ValueError(f"rate must be a positive number, 'cv' or None; got {rate!r}.")
-    table = curve._fact("_table")
+    table = tables_of(curve)
     if table is None:
-        raise ValueError(f"{curve._heading()} has no data from which to choose a rate. Pass rate=.")
+        raise ValueError(f"{curve.heading()} has no data from which to choose a rate. Pass rate=.")
     chosen = each(cross_validated_rate if rate else _default_rate, table, work=2**13)
     require(chosen != jnp.inf, "All times are 0, so no rate can be chosen", "Pass rate=.")
     return chosen
 
 
-def _default_rate(table: Any) -> Array:
-    return table.size / table._last
+def _default_rate(table: RiskTable) -> Array:
+    return table.size / table.last

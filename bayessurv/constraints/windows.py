@@ -1,14 +1,16 @@
 """NBU and NWU: the least or greatest rise of H over a window of each length."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from bayessurv.arrays.batching import batch_max
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.lookup import at_or_before, count_through, rounding
 from bayessurv.arrays.node import column, static
 from bayessurv.constraints.horizon import UpToHorizon, profile
 from bayessurv.curves.curve import Curve
+from bayessurv.curves.formula import Traits
 from bayessurv.curves.numerics import crossing_levels, midway
 
 _WINDOWS_AT_ONCE = 4096
@@ -28,23 +30,23 @@ class WindowProjection(UpToHorizon):
     sign: int = static()
 
     @staticmethod
-    def _columns(curve: Curve, horizon: Array) -> dict[str, Array]:
+    def _columns(curve: Curve, horizon: Scalar) -> dict[str, Array]:
         at, zero = profile(curve, horizon), jnp.zeros(1, horizon.dtype)
         return {
             "time": jnp.append(zero, at.time),
-            "heights": jnp.append(curve._cumulative(zero), at.hazard),
+            "heights": jnp.append(curve.cumulative_at(zero), at.hazard),
         }
 
     def _least(self, time: Array, heights: Array, length: Array) -> Array:
         """The least signed rise over the windows that start (NBU) or end (NWU) at `time`."""
         if self.sign > 0:
             fits = at_or_before(time + length, self.horizon)
-            rise = self.source._cumulative(jnp.minimum(time + length, self.horizon)) - heights
+            rise = self.source.cumulative_at(jnp.minimum(time + length, self.horizon)) - heights
         else:
             # The subtraction's rounding is relative to the end, and may be large beside the start.
-            start = time - length + rounding(time) * time * self.source._is_step
+            start = time - length + rounding(time) * time * self.source.traits.is_step
             fits = start >= 0
-            rise = self.source._cumulative(jnp.maximum(start, 0)) - heights
+            rise = self.source.cumulative_at(jnp.maximum(start, 0)) - heights
         return jnp.min(jnp.where(fits & ~jnp.isnan(rise), rise, jnp.inf))
 
     def _at_length(self, length: Array) -> Array:
@@ -52,7 +54,7 @@ class WindowProjection(UpToHorizon):
         if size <= _WINDOWS_AT_ONCE:
             return self._least(self.time, self.heights, length)
         inside = jnp.searchsorted(self.time, self.horizon) + 1
-        first: Array
+        first: Array | int
         if self.sign > 0:
             first, last = 0, count_through(self.time, self.horizon - length) + 1
         else:
@@ -69,45 +71,47 @@ class WindowProjection(UpToHorizon):
         turns = batch_max((jnp.minimum(last, inside) - first) // _WINDOWS_AT_ONCE + 1)
         return lax.fori_loop(0, turns, more, jnp.full_like(length, jnp.inf))
 
-    def _inside(self, t: Array) -> Array:
+    def _inside(self, t: Column) -> Column:
         at_once = min(_NUMBERS_AT_ONCE // self.time.size, t.size)
         together = at_once if self.time.size <= _WINDOWS_AT_ONCE else None
         least = self.sign * lax.map(self._at_length, t, batch_size=together)
-        own = self.source._cumulative(t)
+        own = self.source.cumulative_at(t)
         if self.sign < 0:
             return jnp.maximum(least, own)
         # The window that ends at the horizon, which a grid of starts may miss.
-        ends = self.source._cumulative(jnp.append(self.horizon - t, self.horizon))
-        final = jnp.inf if self.source._is_step else ends[-1] - ends[:-1]
+        ends = self.source.cumulative_at(jnp.append(self.horizon - t, self.horizon))
+        final = jnp.inf if self.source.traits.is_step else ends[-1] - ends[:-1]
         return jnp.maximum(jnp.fmin(jnp.minimum(least, own), final), 0)
 
     def _reaching(self, level: Array) -> Array:
         """For a step source, the shortest length from which on the result is at least `level`."""
         if self.sign > 0:
             row = jnp.searchsorted(self.heights, self.heights + level)
-            length = self.time.at[row].get(mode="clip") - self.time
+            length: Array = jnp.take(self.time, row, mode="clip") - self.time
             longest = jnp.max(jnp.where(jnp.isfinite(self.heights), length, 0))
             return jnp.where(self.heights[-1] - self.heights[0] >= level, longest, jnp.inf)
         # A window holds the jump at a row once it reaches back past that row's time.
         row = jnp.searchsorted(self.heights, self.heights - level, side="right")
-        length = self.time - self.time.at[jnp.minimum(row, jnp.arange(row.size))].get(mode="clip")
+        length = self.time - jnp.take(
+            self.time, jnp.minimum(row, jnp.arange(row.size)), mode="clip"
+        )
         length = jnp.where(jnp.isinf(self.heights), 0, length)
         return jnp.min(jnp.where(self.heights >= level, length, jnp.inf))
 
-    def _quantile(self, p: Array) -> Array:
-        if not self.source._is_step:
-            return super()._quantile(p)
+    def quantile_at(self, p: Column) -> Column:
+        if not self.source.traits.is_step:
+            return super().quantile_at(p)
         reaches, passes = jnp.split(lax.map(self._reaching, crossing_levels(p)), 2)
         return midway(reaches, passes, p, self.horizon)
 
-    def _area(self, horizon: Array) -> Array:
+    def area_to(self, horizon: Column) -> Column:
         reach = jnp.minimum(horizon, self.horizon)
-        exact = self.source._is_step and not self.source._on_grid
+        exact = self.source.traits.is_step and not self.source.traits.on_grid
         if exact and self.time.size <= _MOST_KNOTS_TO_SWEEP:
             area = self._swept_area(reach)
         else:
             edge = reach.max() * jnp.linspace(0, 1, _AREA_CELLS + 1, dtype=reach.dtype)
-            cells = jnp.diff(edge) * self._survival((edge[1:] + edge[:-1]) / 2)
+            cells = jnp.diff(edge) * self.survival_at((edge[1:] + edge[:-1]) / 2)
             area = jnp.interp(reach, edge, jnp.append(0, jnp.cumsum(cells)))
         return jnp.where(at_or_before(horizon, self.horizon), area, jnp.nan)
 
@@ -115,7 +119,7 @@ class WindowProjection(UpToHorizon):
         """Walk from jump to jump."""
         nudge = 4 * rounding(reach) * self.horizon
 
-        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             start, area = state
             level = self._inside(jnp.minimum(start + nudge, self.horizon)[None])[0]
             end = self._reaching(
@@ -129,15 +133,15 @@ class WindowProjection(UpToHorizon):
         state = jnp.zeros_like(self.horizon), jnp.zeros_like(reach)
         return lax.while_loop(lambda state: state[0] < reach.max(), step, state)[1]
 
-    def _work(self, method: str, points: int) -> int:
-        size = self.time.shape[-1]
-        lengths = points if method in ("_survival", "_cumulative") else _AREA_CELLS
-        return super()._work(method, points) + 2 * max(size, min(lengths * size, _NUMBERS_AT_ONCE))
+    def workspace(self, points: int, sweeps: bool) -> int:
+        size, lengths = self.time.shape[-1], _AREA_CELLS if sweeps else points
+        windows = max(size, min(lengths * size, _NUMBERS_AT_ONCE))
+        return super().workspace(points, sweeps) + 2 * windows
 
     @property
-    def _cost_per_point(self) -> int:
-        return int(self.time.shape[-1])
+    def traits(self) -> Traits:
+        return super().traits._replace(point_cost=self.time.shape[-1])
 
-    def _heading(self) -> str:
+    def heading(self) -> str:
         name = "NBU minorant" if self.sign > 0 else "NWU majorant"
-        return f"{name} of {self.source._heading()}"
+        return f"{name} of {self.source.heading()}"

@@ -5,19 +5,21 @@ import numpy as np
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.checks import warn
 
-# The share of an area that may rest on an assumption without a word.
-_ASSUMED_SHARE = 0.05
+# The shares of an area that may lie past the data without a word. Limits allow for a guess being
+# wrong, but not for a held tail being so.
+_HELD_SHARE, _GUESSED_SHARE = 0.05, 1 / 3
 
 
 class AssumptionWarning(UserWarning):
     """An answer rests on a held tail, or on the guess or an empty risk set, and not on data."""
 
 
-def warn_of_assumed_area(area: Array, observed: Array, basis: str) -> None:
+def warn_of_assumed_area(area: Array, observed: Array, guessed: bool) -> None:
     """`observed` is the part of each `area` that lies within the data."""
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.nan_to_num(1 - observed / area).max(initial=0)
-    if share > _ASSUMED_SHARE:
+    if share > (_GUESSED_SHARE if guessed else _HELD_SHARE):
+        basis = "the prior's guess decides" if guessed else "the curve is merely held"
         amount = "The area is infinite" if np.isinf(area).any() else f"{share:.0%} of the area lies"
         warn(
             f"{amount} past the last observation, where {basis}. For an answer from the data, "

@@ -110,6 +110,4 @@ def _fingerprint(values: Array) -> Array:
     """Two words for each member that stand in for a seed, so that no draws pair with themselves."""
     xp, sums = namespace(values), values.sum(axis=-1)
     words = xp.stack([sums[0], sums[1:].sum(axis=0)], axis=-1).astype(np.float32)
-    return (
-        jax.lax.stop_gradient(words).view(np.uint32) if on_device(words) else words.view(np.uint32)
-    )
+    return (jax.lax.stop_gradient(words) if on_device(words) else words).view(np.uint32)

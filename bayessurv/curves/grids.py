@@ -1,25 +1,17 @@
 """The times on which curves are drawn."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayessurv.arrays import lookup
 from bayessurv.arrays.batching import all_values, members
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
 from bayessurv.arrays.checks import non_negative, warn
-from bayessurv.arrays.lookup import (
-    at_or_before,
-    count_below,
-    previous,
-    ratio,
-    rounding,
-    safe_log,
-    step_at,
-)
-from bayessurv.data.risk_table import RiskTable, last_times
+from bayessurv.data.counting.counts import last_times
+from bayessurv.data.risk_table import RiskTable
 
 # Fewer times than this were surely chosen for themselves, not to trace a curve.
 COARSE_SIZE = 32
@@ -43,7 +35,7 @@ def warn_of_coarse_grid(size: int) -> None:
     )
 
 
-def warn_of_skipped_deaths(skipped: np.ndarray) -> None:
+def warn_of_skipped_deaths(skipped: Array) -> None:
     """`skipped` is how far the deaths since the last grid time move a curve, in its own sd."""
     if (skipped > 0.1).any():
         warn(
@@ -56,17 +48,17 @@ def warn_of_skipped_deaths(skipped: np.ndarray) -> None:
 
 def skipped_deaths(table: RiskTable, grid: Array, t: Array) -> Array:
     """For one curve held as steps on `grid`: the argument of `warn_of_skipped_deaths` at `t`."""
-    hazard, variance = jnp.cumsum(table._hazard_steps), jnp.cumsum(table._greenwood_steps)
-    since = step_at(grid, grid, t, 0)
-    missed = step_at(table.time, hazard, t, 0) - step_at(table.time, hazard, since, 0)
-    return ratio(missed, jnp.sqrt(step_at(table.time, variance, t, 0)))
+    hazard, variance = jnp.cumsum(table.hazard_steps), jnp.cumsum(table.greenwood_steps)
+    since = lookup.step_at(grid, grid, t, 0)
+    missed = lookup.step_at(table.time, hazard, t, 0) - lookup.step_at(table.time, hazard, since, 0)
+    return lookup.ratio(missed, jnp.sqrt(lookup.step_at(table.time, variance, t, 0)))
 
 
-def lie_on(grid: np.ndarray, t: np.ndarray) -> bool:
+def lie_on(grid: Array, t: Array) -> bool:
     """Whether no time falls between two of the grid's, or between 0 and its first."""
     inside = t[(t > 0) & (t < grid[-1])]
-    later = grid[np.searchsorted(grid, inside * (1 - rounding(grid)))]
-    return bool(at_or_before(later, inside).all())
+    later = grid[np.searchsorted(grid, inside * (1 - lookup.rounding(grid)))]
+    return bool(lookup.at_or_before(later, inside).all())
 
 
 def as_grid(times: ArrayLike) -> Array:
@@ -82,7 +74,7 @@ def in_order(times: Array) -> Array:
     times = namespace(times).sort(times)
     if on_device(times):
         return times
-    return times[np.append(True, times[1:] > times[:-1] * (1 + rounding(times)))]
+    return times[np.append(True, times[1:] > times[:-1] * (1 + lookup.rounding(times)))]
 
 
 def distance(hazard: Array, variance: Array) -> Array:
@@ -93,8 +85,8 @@ def distance(hazard: Array, variance: Array) -> Array:
     """
     xp = namespace(hazard, variance)
     hazard, sd = xp.minimum(hazard, _LAST_HAZARD), xp.sqrt(variance)
-    rise = xp.maximum(hazard - previous(hazard, 0), 0)
-    return xp.cumsum(ratio(2 * rise, sd + previous(sd, 0)))
+    rise = xp.maximum(hazard - lookup.previous(hazard, 0), 0)
+    return xp.cumsum(lookup.ratio(2 * rise, sd + lookup.previous(sd, 0)))
 
 
 def steps_for(size: float) -> int:
@@ -122,11 +114,11 @@ def cell_sums(values: Array, cell: Array, cells: int) -> Array:
 
 def table_grid(table: RiskTable, size: int) -> Array:
     """So many times of one table, at equal steps of its Kaplan-Meier curve's `distance`."""
-    hazard = -safe_log(table._product_limit)
-    covered = distance(hazard, jnp.cumsum(table._greenwood_steps))
-    rows = count_below(covered, even_steps(covered[-1], size - size // 8))
-    deaths = thinned(table.time, table.deaths > 0, table._last, size // 8)
-    return jnp.sort(jnp.concatenate([table.time[rows], deaths])).at[-1].set(table._last)
+    hazard = -lookup.safe_log(table.product_limit)
+    covered = distance(hazard, jnp.cumsum(table.greenwood_steps))
+    rows = lookup.count_below(covered, even_steps(covered[-1], size - size // 8))
+    deaths = thinned(table.time, table.deaths > 0, table.last, size // 8)
+    return jnp.sort(jnp.concatenate([table.time[rows], deaths])).at[-1].set(table.last)
 
 
 def data_grid(table: RiskTable, even: int) -> Array:
@@ -134,13 +126,13 @@ def data_grid(table: RiskTable, even: int) -> Array:
 
     Members of like length share their steps, since each is a further variable for NUTS.
     """
-    died = [thinned(x.time, x.deaths > 0, x._last, _MOST_KNOTS) for x in members(table)]
+    died = [thinned(x.time, x.deaths > 0, x.last, _MOST_KNOTS) for x in members(table)]
     lasts = np.sort(last_times(table), axis=None)[::-1]
-    _, unlike = np.unique(np.floor(np.log2(ratio(lasts[:1], lasts) + (lasts == 0))), True)
+    _, unlike = np.unique(np.floor(np.log2(lookup.ratio(lasts[:1], lasts) + (lasts == 0))), True)
     return knot_grid(np.concatenate([*died, *(even_steps(last, even) for last in lasts[unlike])]))
 
 
-def knot_grid(knots: Any) -> Array:
+def knot_grid(knots: Array) -> Array:
     """The times of a batch of step curves: its knots, thinned if there are very many."""
     times = as_grid(all_values(knots))
     return thinned(times, times >= 0, times[-1], _MOST_KNOTS)

@@ -1,7 +1,6 @@
 """Quantiles and areas of one curve: exact for steps, by search and quadrature for the rest."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +8,13 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays.boundary import Array
-from bayessurv.arrays.lookup import count_before, previous, ratio, rounding
-
-if TYPE_CHECKING:
-    from bayessurv.curves.core import CurveCore
-
+from bayessurv.arrays.lookup import count_before, previous, ratio
 
 # Rises of a cumulative hazard between which any curve is gentle enough for a short Gauss rule.
 LANDMARK_RISES = 2.0 ** np.arange(-36, 20)
 
 
-def gauss_legendre(order: int, dtype: Any) -> tuple[Array, Array]:
+def gauss_legendre(order: int, dtype: np.dtype) -> tuple[jax.Array, jax.Array]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return jnp.asarray((nodes + 1) / 2, dtype), jnp.asarray(weights / 2, dtype)
@@ -85,51 +80,20 @@ def crossing_levels(p: Array) -> Array:
     return jnp.concatenate([level * (1 - slack), level * (1 + slack)])
 
 
-@jax.custom_jvp
-def search_quantile(curve: "CurveCore", p: Array) -> Array:
-    """Quantiles of any monotone curve."""
-    levels = crossing_levels(p)
-    # NaN counts as passed, which keeps the condition monotone beyond a curve's end.
-    found = bisect(lambda t: ~(curve._cumulative(t) < levels), levels)
-    found = jnp.where(found > curve._end(), jnp.inf, _snap(curve._knots(), found))
-    return midway(found[: p.size], found[p.size :], p, curve._last())
-
-
-def _snap(knots: Array, t: Array) -> Array:
-    """A search stops a rounding short of a jump; give the jump's own time."""
-    near = knots[jnp.minimum(jnp.searchsorted(knots, t), knots.size - 1)]
-    return jnp.where(jnp.abs(near - t) <= 4 * rounding(t) * near, near, t)
-
-
-@search_quantile.defjvp
-def _implicit_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    curve, p = primals
-    quantile = search_quantile(curve, p)
-    at = jnp.where(jnp.isinf(quantile), 0, quantile)
-    survival, moved = jax.jvp(lambda c: c._survival(at), (curve,), tangents[:1])
-    slope = jax.jvp(curve._survival, (at,), (jnp.ones_like(at),))[1]
-    # Inside a jump the quantile moves as the jump's time does.
-    knots, knots_moved = jax.jvp(lambda c: c._knots(), (curve,), tangents[:1])
-    with_jump = knots_moved[jnp.searchsorted(knots, at)] * jnp.isfinite(quantile)
-    crossing = (jnp.abs(survival - (1 - p)) < np.sqrt(np.finfo(p.dtype).eps)) & (slope < 0)
-    along = (moved + tangents[1]) * jnp.where(crossing, -1 / slope, 0)
-    return quantile, along + with_jump * ~crossing
-
-
 def integrate(f: Callable[[Array], Array], cuts: Array, horizon: Array) -> Array:
     """The integral from 0 to each horizon, of a function that is gentle between the cuts."""
     end = horizon.max()
     # Halving cells follow a root at 0, and a fall after the last cut, on any scale.
     halving = jnp.asarray(2.0 ** -np.arange(1.0, 30), horizon.dtype)
     last = jnp.max(jnp.where(cuts < end, cuts, 0))
-    edges = [0 * horizon[:1], cuts, horizon, end * halving, last + (end - last) * halving]
+    edges = [cuts, horizon, end * jnp.append(halving, 0), last + (end - last) * halving]
     edge = jnp.sort(jnp.fmin(jnp.concatenate(edges), end).clip(0))
     start, width = edge[:-1], jnp.diff(edge)
     # Over a cell whose ends are far apart, a power of time is gentle only in log time.
     wide = (start > 0) & (width > start)
     span = jnp.log(jnp.where(wide, edge[1:], 1)) - jnp.log(jnp.where(wide, start, 1))
 
-    def add(totals: Array, rule: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(totals: jax.Array, rule: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         node, weight = rule
         slope = jnp.exp((node - 1) * span)
         values = f(jnp.where(wide, edge[1:] * slope, start + node * width))

@@ -1,7 +1,7 @@
 """Which group each row is in, and how groups of unequal size are packed."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayessurv.arrays.node import Layout
 class Groups:
     """The labels, in order, and each row's position among them. Hashable, so static under jit."""
 
-    def __init__(self, labels: Sequence[Any], codes: np.ndarray) -> None:
+    def __init__(self, labels: Sequence[Hashable], codes: np.ndarray) -> None:
         self.labels, self.codes = tuple(labels), np.asarray(codes, np.int64)
 
     @classmethod
@@ -38,7 +38,7 @@ class Groups:
         labels, codes = _factorise(values)
         return cls(labels, codes).in_order(getattr(getattr(group, "dtype", None), "categories", ()))
 
-    def in_order(self, order: Sequence[Any]) -> Self:
+    def in_order(self, order: Sequence[Hashable]) -> Self:
         """The same groups, arranged as a categorical column's categories are."""
         place = {label: position for position, label in enumerate(self.labels)}
         positions = [place[label] for label in order if label in place]
@@ -105,7 +105,7 @@ def table_capacity(rows: int, width: int, copies: int) -> int:
     )
 
 
-def position_of(label: Any, labels: tuple[Any, ...] | None) -> int:
+def position_of(label: Hashable, labels: tuple[Hashable, ...] | None) -> int:
     if labels is None:
         raise KeyError(f"There is no group {label!r}: these data were given no group=.")
     if label not in labels:

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace
+from bayessurv.arrays.boundary import Array, ArrayLike, T, is_traced, namespace
 from bayessurv.arrays.checks import as_array, as_numbers, non_negative, require
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import column
@@ -51,10 +51,10 @@ class Intervals(Rows):
     def __init__(
         self,
         lower: ArrayLike,
-        upper: ArrayLike = None,
-        weights: ArrayLike = None,
+        upper: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         closed: ArrayLike = "right",
-        group: ArrayLike = None,
+        group: ArrayLike | None = None,
     ) -> None:
         foreign.warn_of_unequal_indexes(lower=lower, upper=upper, weights=weights, group=group)
         if foreign.is_censored_data(lower):
@@ -112,10 +112,6 @@ class Intervals(Rows):
             A column of dates or numbers from which `lower` and `upper` are counted.
         weights, group, where, unit, dayfirst, decimal, drop_missing, missing
             As for `Lifetimes.from_frame`.
-
-        Returns
-        -------
-        Intervals
         """
         request = Request(
             weights=weights, group=group, start=start, where=where, ends=(lower, upper)
@@ -166,3 +162,8 @@ def as_intervals(data: Rows) -> Intervals:
         weights=data.weights,
         groups=data.groups,
     )
+
+
+def unless_scipy(data: T) -> T | Intervals:
+    """`data` as it is, or SciPy's `CensoredData` as intervals."""
+    return Intervals(cast(ArrayLike, data)) if foreign.is_censored_data(data) else data

@@ -4,6 +4,7 @@ import functools
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import TypedDict, Unpack
 
 import numpy as np
 
@@ -20,6 +21,16 @@ from bayessurv.data.reading.frames import frame_table
 from bayessurv.data.reading.request import CutOff, Request
 from bayessurv.data.reading.table import Dialect
 from bayessurv.data.rows import Rows
+
+
+class RowOptions(TypedDict, total=False):
+    """The keywords of `Lifetimes` that an estimator takes beside an array of times."""
+
+    weights: ArrayLike | None
+    entry: ArrayLike | None
+    inclusive: ArrayLike | None
+    group: ArrayLike | None
+    event_value: object
 
 
 class Lifetimes(Rows):
@@ -54,17 +65,17 @@ class Lifetimes(Rows):
 
     time: Array = column()
     event: Array = column()
-    entry: Array | None = column(None)
-    inclusive: Array | None = column(None)
+    entry: Array | None = column(default=None)
+    inclusive: Array | None = column(default=None)
 
     def __init__(
         self,
         time: ArrayLike,
-        event: ArrayLike = None,
-        weights: ArrayLike = None,
-        entry: ArrayLike = None,
-        inclusive: ArrayLike = None,
-        group: ArrayLike = None,
+        event: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        inclusive: ArrayLike | None = None,
+        group: ArrayLike | None = None,
         event_value: object = None,
         *,
         _copy: bool = True,
@@ -79,13 +90,14 @@ class Lifetimes(Rows):
             time, event = foreign.censored_data_rows(time)
         elif foreign.is_structured(time):
             foreign.require_alone(event=event)
-            time, event = foreign.structured_rows(time)
+            time, event = foreign.structured_rows(np.asarray(time))
         time = non_negative(time, "time")
         _warn_of_a_table(time, event)
         if event is None and event_value is not None:
             raise ValueError("event_value was given without event. Pass the event column too.")
         row_shape = time.shape[-1:]
-        event_ok = inclusive_ok = True
+        event_ok: Array | bool = True
+        inclusive_ok: Array | bool = True
         if event is None:
             event = np.ones(row_shape, bool)
         elif event_value is not None:
@@ -175,24 +187,9 @@ class Lifetimes(Rows):
             warning counts the events and the censorings that were dropped.
         missing : sequence of str
             The texts that stand for a missing value, besides an empty cell.
-
-        Returns
-        -------
-        Lifetimes
         """
-        request = Request(
-            time,
-            event,
-            weights,
-            entry,
-            inclusive,
-            group,
-            start,
-            end,
-            censored_time,
-            censor_at,
-            where,
-        )
+        roles = time, event, weights, entry, inclusive, group, start, end, censored_time
+        request = Request(*roles, censor_at, where)
         table = frame_table(frame, Dialect(unit, dayfirst, decimal, missing))
         return build(table, lifetime_reading(table, request, event_value), cls, drop_missing)
 
@@ -201,7 +198,9 @@ class Lifetimes(Rows):
         return self._describe(*facts, *(["late entry"] if self.entry is not None else []))
 
 
-def as_lifetimes(data: ArrayLike, event: ArrayLike = None, **columns: ArrayLike) -> Lifetimes:
+def as_lifetimes(
+    data: "Node | ArrayLike", event: ArrayLike | None = None, **columns: Unpack[RowOptions]
+) -> Lifetimes:
     """`data` itself, or lifetimes that borrow the arrays `data` and `event` without a copy."""
     if not isinstance(data, Rows):
         if hasattr(data, "columns"):
@@ -224,7 +223,7 @@ def as_lifetimes(data: ArrayLike, event: ArrayLike = None, **columns: ArrayLike)
     return data
 
 
-def _warn_of_a_table(time: Array, event: ArrayLike) -> None:
+def _warn_of_a_table(time: Array, event: ArrayLike | None) -> None:
     """Columns of a table would pass for a batch of samples."""
     if on_device(time) or time.ndim != 2 or max(time.shape) < 10:
         return
@@ -242,7 +241,7 @@ def _for_every_row(array: Array, shape: tuple[int, ...]) -> Array:
     return namespace(array).broadcast_to(array, shape) if array.ndim == 0 else array
 
 
-def _flags(value: ArrayLike, name: str, fix: str) -> tuple[Array, Array]:
+def _flags(value: ArrayLike, name: str, fix: str) -> tuple[Array, Array | bool]:
     """Booleans, and where the input really was one."""
     array = as_array(value, name)
     if array.dtype == bool:
@@ -265,7 +264,8 @@ def _matches(array: Array, event_value: object) -> Array:
     wanted = statuses.as_list(event_value)
     matches = [array == value for value in wanted]
     events = functools.reduce(operator.or_, matches, np.zeros(array.shape, bool))
-    absent = [value for value, found in zip(wanted, matches, strict=True) if not holds(found.any())]
+    found = [holds(namespace(match).any(match)) for match in matches]
+    absent = [value for value, seen in zip(wanted, found, strict=True) if not seen]
     if not array.size or is_traced(array):
         return events
     # Two values, which are the usual case, are told without fetching or sorting the array.

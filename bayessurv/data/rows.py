@@ -1,6 +1,7 @@
 """What `Lifetimes` and `Intervals` share: rows with weights, groups and batch axes."""
 
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Self
 
 import jax
 import numpy as np
@@ -18,13 +19,19 @@ if TYPE_CHECKING:
 class Rows(Node):
     """Columns of shape (*batch, n)."""
 
-    weights: Array | None = column(None)
-    groups: Groups | None = static(None)
+    weights: Array | None = column(default=None)
+    groups: Groups | None = static(default=None)
 
-    def _store(self, weights: ArrayLike, group: ArrayLike, copy: bool, **columns: Array) -> None:
+    def _store(
+        self,
+        weights: ArrayLike | None,
+        group: ArrayLike | None,
+        copy: bool,
+        **columns: Array | None,
+    ) -> None:
         """Check that the columns, the first of which sets the length, belong together."""
         first, leading = next(iter(columns.items()))
-        if leading.ndim == 0:
+        if leading is None or leading.ndim == 0:
             raise ValueError(f"{first} must be an array with one entry a row, not a single number.")
         if leading.size == 0:
             raise ValueError(f"The data are empty: {first} has no rows. Pass at least one.")
@@ -51,7 +58,7 @@ class Rows(Node):
         return int(jax.tree.leaves(self)[0].shape[-1])
 
     @property
-    def labels(self) -> tuple[Any, ...] | None:
+    def labels(self) -> tuple[Hashable, ...] | None:
         """The groups' labels in the order of the group axis, or None without groups."""
         return None if self.groups is None else self.groups.labels
 
@@ -60,7 +67,7 @@ class Rows(Node):
         """Each row's label, of shape (n,), or None without groups."""
         return None if self.groups is None else self.groups.row_labels
 
-    def select(self, label: Any) -> Self:
+    def select(self, label: Hashable) -> Self:
         """The rows of the group with this label, as data without groups."""
         position = position_of(label, self.labels)
         assert self.groups is not None

@@ -1,22 +1,23 @@
 """The bootstrap of Kaplan-Meier."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 
-from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, pad_points, require_memory
+from bayessurv.arrays import boundary
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import count_before, count_through, ratio, step_at
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.steps import StepCurve
-from bayessurv.data.counting import marks_of, packed_rows, risk_table
-from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.marks import tally
+from bayessurv.data.counting.marks import tally
+from bayessurv.data.counting.tabulate import marks_of, packed_rows, risk_table
+from bayessurv.data.lifetimes import Lifetimes, RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 
@@ -26,12 +27,12 @@ _MOST_NUMBERS = 2**25
 
 def bootstrap(
     data: Lifetimes | ArrayLike,
-    event: ArrayLike = None,
+    event: ArrayLike | None = None,
     *,
     draws: int = 2000,
     seed: Seed = None,
-    times: ArrayLike = None,
-    **columns: Any,
+    times: ArrayLike | None = None,
+    **columns: Unpack[RowOptions],
 ) -> Draws:
     """Kaplan-Meier curves of resamples of the rows, within each group (Efron 1981).
 
@@ -59,26 +60,28 @@ def bootstrap(
     grid = None if times is None else grids.as_grid(times)
     whole = draws * sum(part.size for part in jax.tree.leaves(table.time)) <= _MOST_NUMBERS
     if grid is not None:
-        time = pad_points(grid, math.prod(shape))
+        time = boundary.pad_points(grid, math.prod(shape))
     elif whole:
         time = table.time
     else:
-        size = table.time.shape[-1] if is_traced(table) else float(table.size.max())
-        time = each(_own_times, table, size=grids.steps_for(size), ragged=True)
+        size = table.time.shape[-1] if boundary.is_traced(table) else float(table.size.max())
+        time = each(_own_times, table, size=grids.steps_for(size))
     kept = sum(part.size for part in jax.tree.leaves(time))
     way_out = "Ask for fewer draws, or pass a short grid as times=."
-    require_memory((draws, kept) if grid is None else (*shape, kept), "The resamples", way_out)
+    boundary.require_memory(
+        (draws, kept) if grid is None else (*shape, kept), "The resamples", way_out
+    )
     words, thinned = streams(seed_words(seed, data), shape), grid is None and not whole
     rows, real = packed_rows(data)
     values = each(
-        _resample, rows, real, table, Columns(value=words),
-        None if time is table.time else Columns(value=time), ragged=True,
+        _resample, rows, real, table, words,
+        None if time is table.time else time,
         many=has_many_cases(data.weights), work=8 * rows.time.shape[-1],
     )  # fmt: skip
     name = "Bootstrap of Kaplan-Meier"
     curves = StepCurve(
         time=time, values=values, table=table, name=name, tail="hold" if grid is None else "grid",
-        centres=each(_centres, table, Columns(value=time), ragged=True) if thinned else None,
+        centres=each(_centres, table, time) if thinned else None,
     )  # fmt: skip
     return Draws(
         curves=curves, grid=grids.knot_grid(time) if grid is None else grid, stream=words[:1],
@@ -90,20 +93,20 @@ def _own_times(table: RiskTable, size: int) -> Array:
     return table.time if table.time.size <= size else grids.table_grid(table, size)
 
 
-def _centres(table: RiskTable, grid: Array) -> Array:
+def _centres(table: RiskTable, grid: Column) -> Array:
     """The mean time of Kaplan-Meier's drop in each cell."""
-    drops = -jnp.diff(table._product_limit, prepend=1)
+    drops = -jnp.diff(table.product_limit, prepend=1)
     cell = count_before(grid, table.time)
     lead = grids.cell_sums(drops * (grid[cell] - table.time), cell, grid.size)
     return grid - ratio(lead, grids.cell_sums(drops, cell, grid.size))
 
 
 def _resample(
-    rows: Lifetimes, real: Array, table: RiskTable, words: Array, grid: Array | None, many: bool
+    rows: Lifetimes, real: Column, table: RiskTable, words: Column, grid: Column | None, many: bool
 ) -> Array:
     weights = real.astype(rows.time.dtype) if rows.weights is None else rows.weights
     marks = marks_of(rows._replace(weights=resampled_weights(words, weights, many)), real)
     # Rows past the table's end have no weight; padding repeats its last time.
     row = jnp.searchsorted(table.time, table.time[count_through(table.time, marks.time) - 1])
-    survival = table._replace(**tally(marks, row, table.time.size))._product_limit
+    survival = table._replace(**tally(marks, row, table.time.size)).product_limit
     return survival if grid is None else step_at(table.time, survival, grid, 1)

@@ -9,7 +9,7 @@ from jax import lax
 
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.isotonic import isotonic
-from bayessurv.arrays.lookup import previous, ratio
+from bayessurv.arrays.lookup import previous, ratio, sum_from
 
 
 def reachable(tolerance: float, dtype: np.dtype) -> float:
@@ -24,7 +24,7 @@ class Likelihood(NamedTuple):
     weights: Array
 
     def chances(self, mass: Array) -> Array:
-        beyond = jnp.append(lax.cumsum(mass, reverse=True), 0)
+        beyond = jnp.append(sum_from(mass), 0)
         # A single interval is read directly, since a difference of sums would lose its digits.
         single = self.past == self.first + 1
         return jnp.where(single, mass[self.first], beyond[self.first] - beyond[self.past])

@@ -1,23 +1,27 @@
 """The Kaplan-Meier and Nelson-Aalen estimators."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, namespace
 from bayessurv.arrays.checks import confidence_level, one_of, probability, require
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
-from bayessurv.curves.curve import Curve, as_horizon
+from bayessurv.curves.answers import as_horizon, as_times
+from bayessurv.curves.curve import Curve
+from bayessurv.curves.formula import Question
 from bayessurv.curves.numerics import step_quantile
-from bayessurv.curves.sourced import table_after
 from bayessurv.curves.steps import TAILS, Steps
-from bayessurv.data.counting import risk_table
+from bayessurv.curves.wrappers import table_after
+from bayessurv.data.counting.counts import last_times
+from bayessurv.data.counting.tabulate import Data, risk_table
+from bayessurv.data.lifetimes import RowOptions
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators import limits
-from bayessurv.estimators.limits import SCALES, normal_quantile
+from bayessurv.estimators import normal_limits
+from bayessurv.estimators.normal_limits import SCALES, normal_quantile
 
 
 class CountingEstimate(Steps):
@@ -27,7 +31,7 @@ class CountingEstimate(Steps):
 
     @classmethod
     def _fit(cls, table: RiskTable, tail: str) -> Self:
-        values = each(cls._values_of, table, ragged=True)
+        values = each(cls._values_of, table)
         return cls(
             table=table, values=values, tail=one_of(tail, "tail", TAILS), labels=table.labels
         )
@@ -42,22 +46,22 @@ class CountingEstimate(Steps):
 
     def variance(self, t: ArrayLike) -> Array:
         """The sampling variance of survival at `t`; NaN where the curve is 0."""
-        return self._at_times("_variance", t)
+        return self.answer(Question(type(self)._variance, 0.0), as_times(t))
 
     def cumulative_hazard_variance(self, t: ArrayLike) -> Array:
         """The sampling variance of `cumulative_hazard(t)`; NaN where the curve is 0."""
-        return self._at_times("_hazard_variance", t)
+        return self.answer(Question(type(self)._hazard_variance, 0.0), as_times(t))
 
-    def interval(
-        self, t: ArrayLike, level: float = 0.95, *, scale: str = "log-log"
-    ) -> tuple[Array, Array]:
+    def interval(self, t: ArrayLike, level: float = 0.95, *, scale: str = "log-log") -> Limits:
         """Pointwise limits (lower, upper) for survival at `t`; NaN where the curve is 0.
 
         `scale` is where the estimate is taken to be normal: "log-log", "log" (R's default),
         "plain", "logit" or "arcsin".
         """
         scale = one_of(scale, "scale", SCALES)
-        return self._at_times("_interval", t, normal_quantile(level), before=1.0, scale=scale)
+        return self.answer(
+            Question(type(self)._interval, 1.0), as_times(t), normal_quantile(level), scale=scale
+        )
 
     def band(
         self,
@@ -66,7 +70,7 @@ class CountingEstimate(Steps):
         *,
         method: str = "equal-precision",
         scale: str = "arcsin",
-    ) -> tuple[Array, Array]:
+    ) -> Limits:
         """A simultaneous band (lower, upper) from the earliest to the latest time in `t`.
 
         `method` is "equal-precision" (Nair 1984), a widened pointwise interval, or "hall-wellner"
@@ -75,130 +79,140 @@ class CountingEstimate(Steps):
         """
         kind = one_of(method, "method", ("equal-precision", "hall-wellner"))
         scale, share = one_of(scale, "scale", SCALES), np.float64(confidence_level(level))
-        return self._at_times("_band", t, share, before=1.0, kind=kind, scale=scale)
+        return self.answer(
+            Question(type(self)._band, 1.0), as_times(t), share, kind=kind, scale=scale
+        )
 
     def quantile_interval(
         self, p: ArrayLike, level: float = 0.95, *, scale: str = "log-log"
-    ) -> tuple[Array, Array]:
+    ) -> Limits:
         """Where the pointwise limits cross 1 − p (Brookmeyer and Crowley 1982), as in R.
 
         A limit is inf where R has NA: where its curve does not cross before it becomes undefined.
         """
         z, scale = normal_quantile(level), one_of(scale, "scale", SCALES)
-        return self._ask("_quantile_interval", probability(p, "p"), z, scale=scale)
+        return self.answer(
+            Question(type(self)._quantile_interval, of_shares=True),
+            probability(p, "p"),
+            z,
+            scale=scale,
+        )
 
     def restricted_mean_variance(self, horizon: ArrayLike) -> Array:
         """The sampling variance of `restricted_mean(horizon)`."""
-        return self._ask("_area_variance", as_horizon(horizon))
+        return self.answer(Question(type(self)._area_variance), as_horizon(horizon))
 
-    def restricted_mean_interval(
-        self, horizon: ArrayLike, level: float = 0.95
-    ) -> tuple[Array, Array]:
+    def restricted_mean_interval(self, horizon: ArrayLike, level: float = 0.95) -> Limits:
         """The restricted mean, plus and minus a normal quantile times its standard error."""
         mean = self.restricted_mean(horizon)
         reach = float(normal_quantile(level)) * self.restricted_mean_variance(horizon) ** 0.5
         return mean - reach, mean + reach
 
-    def mean_life_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+    def mean_life_interval(self, level: float = 0.95) -> Limits:
         """As `restricted_mean_interval`. Past a final censoring only the lower limit is known."""
-        lower, reach = self._ask("_observed_mean_limit", np.zeros(()), normal_quantile(level))
+        lower, reach = self.answer(
+            Question(type(self)._observed_mean_limit), np.zeros(()), normal_quantile(level)
+        )
         return lower, self.mean_life() + reach
 
     def _observed_mean_limit(self, like: Array, z: Array) -> tuple[Array, Array]:
-        last = like + self.table._last
+        last = like + self.table.last
         reach = z * jnp.sqrt(self._area_variance(last))
-        return self._area(last) - reach, reach
+        return self.area_to(last) - reach, reach
 
-    def _require_survivors(self, age: Array) -> None:
+    def given(self, age: Scalar, restart: bool) -> Self:
         # Under late entry the curve may be 0 by then, and conditioning is the remedy.
-        observed = ~at_or_before(self._fact("_last"), age)
+        observed = ~at_or_before(last_times(self.table), age)
         require(observed, f"Nobody is observed beyond age {age}", "Choose an earlier age.")
+        table = each(table_after, self.table, age, restart=restart)
+        size = namespace(table).where(observed & (age >= 0), table.size, np.nan)
+        return self._fit(table._replace(size=size, labels=self.labels), self.tail)
 
-    def _given(self, age: Array, restart: bool) -> Self:
-        table = each(table_after, self.table, age, restart=restart, ragged=True)
-        return self._fit(table._replace(labels=self.labels), self.tail)
-
-    def _knots(self) -> Array:
+    def knots(self) -> Column:
         return self.table.time
 
     def _failure_from(self, log_steps: Array, t: Array) -> Array:
         failed = 0 - jnp.expm1(jnp.cumsum(log_steps))
-        return self._with_tail(t, step_at(self.table.time, failed, t, 0), 1)
+        return self.with_tail(t, step_at(self.table.time, failed, t, 0), 1)
 
-    def _hazard_variance(self, t: Array) -> Array:
+    def _hazard_variance(self, t: Column) -> Column:
         variance = step_at(self.table.time, self._running_variance(), t, 0)
-        return jnp.where(self._survival(t) > 0, variance, jnp.nan)
+        return jnp.where(self.survival_at(t) > 0, variance, jnp.nan)
 
-    def _variance(self, t: Array) -> Array:
-        return self._survival(t) ** 2 * self._hazard_variance(t)
+    def _variance(self, t: Column) -> Column:
+        return self.survival_at(t) ** 2 * self._hazard_variance(t)
 
-    def _interval(self, t: Array, z: Array, scale: str) -> tuple[Array, Array]:
-        return limits.limits(self._survival(t), z * jnp.sqrt(self._hazard_variance(t)), scale)
+    def _interval(self, t: Column, z: Array, scale: str) -> Limits:
+        return normal_limits.limits(
+            self.survival_at(t), z * jnp.sqrt(self._hazard_variance(t)), scale
+        )
 
-    def _band(self, t: Array, level: Array, kind: str, scale: str) -> tuple[Array, Array]:
+    def _band(self, t: Column, level: Array, kind: str, scale: str) -> Limits:
         variance, size = self._hazard_variance(t), self.table.size
         odds = size * variance
         last = jnp.max(jnp.where(odds > 0, odds, 0))
         if kind == "hall-wellner":
-            reach = limits.hall_wellner_critical(last, level) * (1 + odds) / jnp.sqrt(size)
+            reach = normal_limits.hall_wellner_critical(last, level) * (1 + odds) / jnp.sqrt(size)
         else:
             # The band holds from the first time asked, or from the first event if that is later.
             every = size * self._running_variance()
             first = jnp.maximum(jnp.nanmin(odds), jnp.min(jnp.where(every > 0, every, jnp.inf)))
-            reach = limits.equal_precision_critical(first, last, level) * jnp.sqrt(variance)
-        return limits.limits(self._survival(t), reach, scale)
+            reach = normal_limits.equal_precision_critical(first, last, level) * jnp.sqrt(variance)
+        return normal_limits.limits(self.survival_at(t), reach, scale)
 
-    def _quantile_interval(self, p: Array, z: Array, scale: str) -> tuple[Array, Array]:
+    def _quantile_interval(self, p: Column, z: Array, scale: str) -> Limits:
         time = self.table.time
-        lower, upper = limits.limits(self.values, z * jnp.sqrt(self._running_variance()), scale)
+        lower, upper = normal_limits.limits(
+            self.values, z * jnp.sqrt(self._running_variance()), scale
+        )
         return step_quantile(time, lower, p, time[-1]), step_quantile(time, upper, p, time[-1])
 
-    def _area_variance(self, horizon: Array) -> Array:
+    def _area_variance(self, horizon: Column) -> Column:
         def one(horizon: Array) -> Array:
             time = jnp.minimum(self.table.time, horizon)
             beyond = lax.cumsum((following(time, horizon) - time) * self.values, reverse=True)
-            return jnp.sum(beyond**2 * self.table._greenwood_steps)
+            return jnp.sum(beyond**2 * self.table.greenwood_steps)
 
-        return self._inside(horizon, lax.map(one, self._reach(horizon)))
+        return self.within_end(horizon, lax.map(one, self.reach(horizon)))
 
 
 class KaplanMeier(CountingEstimate):
     """The product-limit curve, with Greenwood's variance. Made by `kaplan_meier`."""
 
-    _title: ClassVar[str] = "Kaplan-Meier"
+    title: ClassVar[str] = "Kaplan-Meier"
 
     @staticmethod
     def _values_of(table: RiskTable) -> Array:
-        return table._product_limit
+        return table.product_limit
 
-    def _failure(self, t: Array) -> Array:
-        return self._failure_from(jnp.log1p(-self.table._hazard_steps), t)
+    def failure_at(self, t: Column) -> Column:
+        return self._failure_from(jnp.log1p(-self.table.hazard_steps), t)
 
     def _running_variance(self) -> Array:
-        return jnp.cumsum(self.table._greenwood_steps)
+        return jnp.cumsum(self.table.greenwood_steps)
 
 
 class NelsonAalen(CountingEstimate):
     """The curve exp(−Σ d/n), with the variance Σ d/n² for the sum. Made by `nelson_aalen`."""
 
-    _title: ClassVar[str] = "Nelson-Aalen"
+    title: ClassVar[str] = "Nelson-Aalen"
 
     @staticmethod
     def _values_of(table: RiskTable) -> Array:
-        return jnp.exp(-jnp.cumsum(table._hazard_steps))
+        return jnp.exp(-jnp.cumsum(table.hazard_steps))
 
-    def _failure(self, t: Array) -> Array:
-        return self._failure_from(-self.table._hazard_steps, t)
+    def failure_at(self, t: Column) -> Column:
+        return self._failure_from(-self.table.hazard_steps, t)
 
-    def _blind_from(self, age: Array) -> Array:
-        return Curve._blind_from(self, age)  # It never falls to 0.
+    def blind_from(self, age: Scalar) -> Column:
+        return Curve.blind_from(self, age)  # It never falls to 0.
 
     def _running_variance(self) -> Array:
-        return jnp.cumsum(ratio(self.table._hazard_steps, self.table._exposed))
+        return jnp.cumsum(ratio(self.table.hazard_steps, self.table.exposed))
 
 
 def kaplan_meier(
-    data: ArrayLike, event: ArrayLike = None, *, tail: str = "hold", **columns: Any
+    data: Data, event: ArrayLike | None = None, *, tail: str = "hold", **columns: Unpack[RowOptions]
 ) -> KaplanMeier:
     """The product-limit estimate of survival (Kaplan and Meier 1958).
 
@@ -219,7 +233,7 @@ def kaplan_meier(
 
 
 def nelson_aalen(
-    data: ArrayLike, event: ArrayLike = None, *, tail: str = "hold", **columns: Any
+    data: Data, event: ArrayLike | None = None, *, tail: str = "hold", **columns: Unpack[RowOptions]
 ) -> NelsonAalen:
     """The estimate Σ d/n of the cumulative hazard (Nelson 1972; Aalen 1978).
 

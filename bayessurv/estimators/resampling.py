@@ -6,7 +6,7 @@ from jax import lax
 
 from bayessurv.arrays.boundary import Array, is_traced
 from bayessurv.arrays.checks import holds
-from bayessurv.arrays.lookup import ratio
+from bayessurv.arrays.lookup import ratio, sum_from
 from bayessurv.arrays.seeds import branch, key_of, uniforms
 
 
@@ -28,9 +28,11 @@ def resampled_weights(words: Array, weights: Array, many: bool) -> Array:
     cases = jnp.maximum(jnp.round(total), 1)
     if many:
         # Each row takes a binomial share of the cases that are left.
-        shares = jnp.minimum(ratio(weights, lax.cumsum(weights, reverse=True)), 1)
+        shares = jnp.minimum(ratio(weights, sum_from(weights)), 1)
 
-        def share_out(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        def share_out(
+            left: jax.Array, row: tuple[jax.Array, jax.Array]
+        ) -> tuple[jax.Array, jax.Array]:
             key = key_of(branch(words, "row", row[0]))
             count = jax.random.binomial(key, left, row[1], dtype=weights.dtype)
             return left - count, count
@@ -39,7 +41,7 @@ def resampled_weights(words: Array, weights: Array, many: bool) -> Array:
     # With unit weights in front of the padding, a uniform number is its own row number.
     unit = jnp.all(weights == (jnp.arange(size) < total))
 
-    def add(turn: Array, counts: Array) -> Array:
+    def add(turn: jax.Array, counts: jax.Array) -> jax.Array:
         place = uniforms(branch(words, "cases", turn), (size,), weights.dtype) * total
         row = lax.cond(
             unit,

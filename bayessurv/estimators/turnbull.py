@@ -7,21 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike, on_device, padded_size
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, on_device, padded_size
 from bayessurv.arrays.checks import holds, positive, whole_number
-from bayessurv.arrays.lookup import at_or_before, previous
+from bayessurv.arrays.lookup import at_or_before, previous, sum_from
 from bayessurv.arrays.node import Node, column, static
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
-from bayessurv.curves.sampled import Sampled
+from bayessurv.curves.limits_by_sampling import Sampled
 from bayessurv.curves.steps import StepCurve, Steps
-from bayessurv.data import foreign
-from bayessurv.data.counting import pack
-from bayessurv.data.intervals import Intervals, as_intervals
+from bayessurv.data.counting.marks import row_numbers
+from bayessurv.data.counting.tabulate import pack
+from bayessurv.data.intervals import Intervals, as_intervals, unless_scipy
 from bayessurv.data.lifetimes import Lifetimes
-from bayessurv.data.marks import row_numbers
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.npmle import Likelihood, reachable
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
@@ -53,8 +52,8 @@ class Cover(Node):
         likelihood = Likelihood(self.first, self.past, weights / weights.sum())
         return likelihood, *likelihood.maximise(self.count, min(size, weights.size), *settings)
 
-    def _survival(self, mass: Array) -> Array:
-        return jnp.minimum(jnp.append(lax.cumsum(mass, reverse=True), 0)[self.closed], 1)
+    def survival_at(self, mass: Array) -> Array:
+        return jnp.minimum(jnp.append(sum_from(mass), 0)[self.closed], 1)
 
 
 class Turnbull(Steps, Sampled):
@@ -74,32 +73,25 @@ class Turnbull(Steps, Sampled):
     cover: Cover
     settings: Settings = static()
 
-    _title: ClassVar[str] = "Turnbull"
+    title: ClassVar[str] = "Turnbull"
 
-    def sample(self, times: ArrayLike = None, draws: int = 1000, seed: Seed = None) -> Draws:
+    def sample(self, times: ArrayLike | None = None, draws: int = 1000, seed: Seed = None) -> Draws:
         """Refit on `draws` resamples of the rows. The draws are exact at all `times`."""
         shape = (whole_number(draws, "draws"), *self.shape)
         words = streams(seed_words(seed, self), shape)
         width = self.table.time.shape[-1]
         settings = max(self.settings[0], _RESAMPLE_TOLERANCE), self.settings[1]
         values, gap = each(
-            _refit, self.cover, Columns(value=words), size=self.cover._room, settings=settings,
-            many=has_many_cases(self.cover.weights), ragged=True, work=64 * width,
+            _refit, self.cover, words, size=self.cover._room, settings=settings,
+            many=has_many_cases(self.cover.weights), work=64 * width,
         )  # fmt: skip
         _warn_unless_converged(gap, settings)
         name = "Bootstrap of Turnbull"
         curves = StepCurve(time=self.table.time, values=values, table=self.table, name=name)
-        if times is None:
-            times = grids.knot_grid(self.table.time)
-        return Draws(
-            curves=curves,
-            grid=grids.as_grid(times),
-            stream=words[:1],
-            name=name,
-            labels=self.labels,
-        )
+        grid = grids.knot_grid(self.table.time) if times is None else grids.as_grid(times)
+        return Draws(curves=curves, grid=grid, stream=words[:1], name=name, labels=self.labels)
 
-    def _knots(self) -> Array:
+    def knots(self) -> Column:
         return self.table.time
 
 
@@ -127,7 +119,7 @@ def turnbull(
     Turnbull
         A curve of shape (*batch, [groups]).
     """
-    data = Intervals(data) if foreign.is_censored_data(data) else data
+    data = unless_scipy(data)
     if not isinstance(data, Intervals | Lifetimes):
         raise ValueError(f"data must be bs.Intervals(lower, upper); got {type(data).__name__}.")
     if getattr(data, "entry", None) is not None:
@@ -140,10 +132,8 @@ def turnbull(
     fills = {"lower": 0.0, "upper": np.inf, "lower_closed": False, "upper_closed": False}
     columns = {name: pack(spans, getattr(spans, name), fill) for name, fill in fills.items()}
     rows = Intervals._build(weights=pack(spans, spans._counts(), 0.0), **columns)
-    time, cover = each(_innermost, rows, ragged=True)
-    values, table, gap = each(
-        _fit, Columns(value=time), cover, size=cover._room, settings=settings, ragged=True
-    )
+    time, cover = each(_innermost, rows)
+    values, table, gap = each(_fit, time, cover, size=cover._room, settings=settings)
     _warn_unless_converged(gap, settings)
     return Turnbull(
         values=values, table=table, gap=gap, cover=cover, settings=settings, labels=data.labels
@@ -183,7 +173,7 @@ def _innermost(rows: Intervals) -> tuple[Array, Cover]:
 
 
 def _fit(
-    time: Array, cover: Cover, size: int, settings: Settings
+    time: Column, cover: Cover, size: int, settings: Settings
 ) -> tuple[Array, RiskTable, Array]:
     likelihood, mass, gap = cover._solve(cover.weights, size, settings)
     # Rows with a finite end share out their weight as deaths; the others stay censored.
@@ -191,13 +181,13 @@ def _fit(
     died = jnp.append(0, jnp.cumsum(jnp.maximum(mass * likelihood.gradient(mass, bounded), 0)))
     deaths = jnp.diff(died[cover.closed], prepend=0)
     censored = jnp.zeros_like(time).at[cover.censored_at].add(cover.weights, mode="drop")
-    at_risk, total = lax.cumsum(deaths + censored, reverse=True), cover.weights.sum()
+    at_risk, total = sum_from(deaths + censored), cover.weights.sum()
     table = RiskTable(time=time, at_risk=at_risk, deaths=deaths, censored=censored, size=total)
-    return cover._survival(mass), table, gap
+    return cover.survival_at(mass), table, gap
 
 
 def _refit(
-    cover: Cover, words: Array, size: int, settings: Settings, many: bool
+    cover: Cover, words: Column, size: int, settings: Settings, many: bool
 ) -> tuple[Array, Array]:
     _, mass, gap = cover._solve(resampled_weights(words, cover.weights, many), size, settings)
-    return cover._survival(mass), gap
+    return cover.survival_at(mass), gap

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from bayessurv.arrays.boundary import Array, ArrayLike, to_host
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
-from bayessurv.data.counting import risk_table
+from bayessurv.data.counting.tabulate import risk_table
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.display import plots, tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import RoundingWarning
 from bayessurv.inference.nuts import Sampler
+from bayessurv.priors.posterior import Posterior
 from bayessurv.priors.prior import Prior
 
 if TYPE_CHECKING:
@@ -89,9 +90,9 @@ class CheckReport:
 def check(
     prior: Prior,
     data: Lifetimes | ArrayLike,
-    event: ArrayLike = None,
+    event: ArrayLike | None = None,
     *,
-    times: ArrayLike = None,
+    times: ArrayLike | None = None,
     draws: int = 1000,
     chains: int = 4,
     warmup: int = 500,
@@ -114,10 +115,6 @@ def check(
         By default up to eight event times, spread over the data.
     draws, chains, warmup, seed, progress
         As for `mcmc`. There are ``chains * draws`` exact draws too.
-
-    Returns
-    -------
-    CheckReport
     """
     data = to_host(as_lifetimes(data, event))
     t = to_host(_default_times(data) if times is None else as_grid(times))
@@ -128,9 +125,9 @@ def check(
         nuts = sampler.sample(prior, data, t, nuts_seed, collapse=False)
         assert nuts.origin is not None
         prior = nuts.origin.prior
-        if prior._unknowns:
+        if prior.unknowns:
             exact = sampler.sample(prior, data, t, exact_seed, collapse=True)
-            given = prior._padded_to(len(exact._fit_shape))._with_values(exact.parameters)
+            given = prior.padded_to(len(exact.fit_shape)).with_values(exact.parameters)
             closed = _ClosedForm(given.posterior(data), t, exact.chains)
         else:
             posterior = prior.posterior(data)
@@ -141,7 +138,7 @@ def check(
         scores = closed.score(sample.survival(t), sample.chains)
         columns |= {f"{name}_{key}": value for key, value in scores.items()}
     rhat, ess = (diagnostics.diagnose(nuts.survival(t), chains, what) for what in ("rhat", "bulk"))
-    flat = tables.keyed(columns | {"r_hat": rhat, "ess": ess}, nuts._fit_shape, nuts.labels, t.size)
+    flat = tables.keyed(columns | {"r_hat": rhat, "ess": ess}, nuts.fit_shape, nuts.labels, t.size)
     threshold = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(_SCORES) * rhat.size))
     problems = [
         f"The closed form differs from {label} by {np.abs(flat[name]).max():.1f} standard errors."
@@ -153,7 +150,7 @@ def check(
     return CheckReport(threshold, divergences, tuple(problems), nuts, f"Check of {prior!r}", flat)
 
 
-def _default_times(data: Lifetimes) -> np.ndarray:
+def _default_times(data: Lifetimes) -> Array:
     table = risk_table(data)
     time, deaths = all_values(table.time), all_values(table.deaths)
     chosen = time[deaths > 0] if deaths.any() else time
@@ -163,10 +160,10 @@ def _default_times(data: Lifetimes) -> np.ndarray:
 class _ClosedForm:
     """The moments that the samples should have; with `chains`, averaged over the first axis."""
 
-    def __init__(self, posterior: Any, t: Array, chains: int | None) -> None:
-        mean, variance = to_host((posterior.survival(t), posterior.variance(t)))
+    def __init__(self, posterior: Posterior, t: Array, chains: int | None) -> None:
+        mean, variance = to_host(posterior.survival(t)), to_host(posterior.variance(t))
         second, third, fourth = (to_host(posterior.moment(t, k)) for k in (2, 3, 4))
-        self.mean_noise = self.variance_noise = 0.0
+        self.mean_noise = self.variance_noise = np.zeros(())
         if chains is not None:
             variance = variance + (mean - mean.mean(axis=0)) ** 2
             self.mean_noise, self.variance_noise = (
@@ -181,8 +178,8 @@ class _ClosedForm:
         spread = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4 - variance**2
         self.square_variance = np.where(spread > 1e-12 * fourth, spread, 0)
 
-    def score(self, values: np.ndarray, chains: int) -> dict[str, np.ndarray]:
-        def z(values: np.ndarray, target: Array, variance: Array, noise: Array) -> np.ndarray:
+    def score(self, values: Array, chains: int) -> dict[str, Array]:
+        def z(values: Array, target: Array, variance: Array, noise: Array | float) -> np.ndarray:
             ess = np.nan_to_num(diagnostics.diagnose(values, chains, "mean"), nan=len(values))
             error = np.sqrt(np.maximum(values.var(axis=0), variance) / ess + noise)
             return (values.mean(axis=0) - target) / np.maximum(error, 1e-14)

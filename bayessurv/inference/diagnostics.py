@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from bayessurv.arrays.boundary import to_host
+from bayessurv.arrays.boundary import Array, to_host
 from bayessurv.curves.draws import Draws
 from bayessurv.display.arviz import import_arviz
 
@@ -16,7 +16,7 @@ class ConvergenceWarning(UserWarning):
     """NUTS may not have sampled the posterior well."""
 
 
-def diagnose(values: np.ndarray, chains: int, what: str) -> np.ndarray:
+def diagnose(values: Array, chains: int, what: str) -> np.ndarray:
     """ "rhat", "bulk" ESS or "mean" ESS along the first axis; NaN where the values are constant."""
     import xarray as xr
 

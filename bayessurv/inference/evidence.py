@@ -3,7 +3,8 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +13,15 @@ import numpy as np
 from bayessurv.arrays.batching import all_values, each
 from bayessurv.arrays.boundary import Array, ArrayLike, run, to_host
 from bayessurv.arrays.checks import positive
-from bayessurv.curves import reports
-from bayessurv.curves.foreign import NumPyroCurve, ScipyCurve
-from bayessurv.curves.unknown import require_known
-from bayessurv.data.counting import risk_table
+from bayessurv.curves import to_tables
+from bayessurv.curves.hyperpriors import require_known
+from bayessurv.data.counting.tabulate import risk_table
 from bayessurv.data.intervals import as_intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
 from bayessurv.display import tables
+from bayessurv.distributions.adapters import Distribution, NumPyroCurve, ScipyCurve
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
 from bayessurv.priors.homogeneous import HomogeneousProcess
@@ -46,7 +47,7 @@ def warn_of_rounding(data: Rows | RiskTable) -> None:
         exact = np.broadcast_to(spans._exact, (*spans.shape, len(spans)))
         weights, lower = (np.broadcast_to(x, exact.shape) for x in (spans._counts(), spans.lower))
         which = np.unique(lower[exact], return_inverse=True)[1]
-        tied = not spans.shape and (np.bincount(which, weights[exact]) > 1).any()
+        tied = (np.bincount(which, weights[exact]) > 1).any() & (not spans.shape)
     if tied:
         warnings.warn(
             "Some event times are tied. These priors put atoms on the data, so the evidence reads "
@@ -64,15 +65,15 @@ def total_log_evidence(prior: Prior, table: RiskTable, ties: int | None) -> Arra
 
 def evidence_function(prior: Prior, table: RiskTable) -> Callable[[Prior], Array]:
     """The total log evidence as a function of a prior like this one, once it is known to exist."""
-    typical = {u.name: np.median(u.draw(np.zeros(2, np.uint32), 101)) for u in prior._unknowns}
-    _ = prior._with_values(typical).posterior(table).log_evidence
+    typical = {u.name: np.median(u.draw(np.zeros(2, np.uint32), 101)) for u in prior.unknowns}
+    _ = prior.with_values(typical).posterior(table).log_evidence
     return functools.partial(total_log_evidence, table=table, ties=tie_bound(table))
 
 
 def maximize_evidence(
     prior: Prior,
     data: Lifetimes | ArrayLike,
-    event: ArrayLike = None,
+    event: ArrayLike | None = None,
     *,
     over: str | Sequence[str] = "strength",
 ) -> Prior:
@@ -90,16 +91,12 @@ def maximize_evidence(
         in `prior`.
     over : str or sequence of str
         What to choose: "strength", and any parameters of the guess, such as "rate" or "shape".
-
-    Returns
-    -------
-    Prior
     """
     from scipy.optimize import minimize
 
     require_known(prior)
     table = to_host(risk_table(data, event))
-    prior = to_host(prior._with_guess_for(table))
+    prior = to_host(prior.with_guess_for(table))
     _ = prior.posterior(table).log_evidence  # Raises where it is undefined.
     warn_of_rounding(table)
     free = _free_fields(prior, [over] if isinstance(over, str) else list(over))
@@ -109,7 +106,7 @@ def maximize_evidence(
         for name, value in zip(free, values, strict=True)
         for _ in range(value.size)
     ]
-    logs = [v if n in prior.guess._signed else np.log(v) for n, v in zip(free, values, strict=True)]
+    logs = [v if n in prior.guess.signed else np.log(v) for n, v in zip(free, values, strict=True)]
     start = np.clip(np.concatenate([np.ravel(v) for v in logs]), *np.transpose(bounds))
     objective = functools.partial(run, _loss_and_gradient, free=free, ties=tie_bound(table))
     found = minimize(
@@ -140,11 +137,11 @@ def _free_fields(prior: Prior, names: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(fields[name] for name in names))
 
 
-def _with_free(prior: Prior, free: tuple[str, ...], x: Array, xp: Any) -> Prior:
+def _with_free(prior: Prior, free: tuple[str, ...], x: Array, xp: ModuleType) -> Prior:
     for name in free:
         old = getattr(prior if name == "strength" else prior.guess, name)
         value, x = x[: old.size].reshape(old.shape), x[old.size :]
-        value = value if name in prior.guess._signed else xp.asarray(xp.exp(value))
+        value = value if name in prior.guess.signed else xp.asarray(xp.exp(value))
         change = (
             {name: value}
             if name == "strength"
@@ -165,9 +162,9 @@ def _loss_and_gradient(
 
 def sensitivity(
     data: Lifetimes,
-    guess: Any = None,
+    guess: Distribution | None = None,
     *,
-    times: ArrayLike = None,
+    times: ArrayLike | None = None,
     strengths: ArrayLike = (0.1, 1, 10, 100),
     priors: Sequence[type[Prior]] = (DirichletProcess, GammaProcess, HomogeneousProcess),
 ) -> "pd.DataFrame":
@@ -198,7 +195,7 @@ def sensitivity(
         times = np.unique(
             np.quantile(time[deaths > 0] if deaths.any() else time, [0.25, 0.5, 0.75])
         )
-    t, parts = reports.as_column(times), []
+    t, parts = to_tables.as_column(times), []
     for process in priors:
         for strength in positive(strengths, "strengths").reshape(-1):
             posterior = process(guess, strength).posterior(table)

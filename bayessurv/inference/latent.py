@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import Array, ArrayLike, to_host
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, to_host
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import attached, broadcast_shapes, column
-from bayessurv.curves.export import bins as binning
 from bayessurv.curves.steps import StepCurve
-from bayessurv.data.counting import risk_table
-from bayessurv.data.intervals import Intervals
+from bayessurv.curves.to_arviz import bins as binning
+from bayessurv.data.counting.tabulate import risk_table
+from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
@@ -48,11 +48,11 @@ class LatentCurve(StepCurve):
     """
 
     log_pieces: Array = column()
-    mesh: Mesh | None = attached()
+    mesh: Mesh | None = attached(default=None)
 
-    _title: ClassVar[str] = "Latent curve"
+    title: ClassVar[str] = "Latent curve"
 
-    def log_likelihood(self, log_hazard_ratio: ArrayLike = 0.0) -> Array:
+    def log_likelihood(self, log_hazard_ratio: Array | float = 0.0) -> Array:
         """The log-likelihood of each row of the data, times its weight.
 
         Its sum is the model's likelihood. For `az.loo`, use `binned_log_likelihood`.
@@ -81,7 +81,7 @@ class LatentCurve(StepCurve):
         return mesh.weights * (died - jnp.exp(log_hazard_ratio) * survived)
 
     def binned_log_likelihood(
-        self, log_hazard_ratio: ArrayLike = 0.0, bins: ArrayLike = None
+        self, log_hazard_ratio: Array | float = 0.0, bins: ArrayLike | None = None
     ) -> Array:
         """Each row's log probability on bins of time, times its weight, for `az.loo`.
 
@@ -111,7 +111,7 @@ class LatentCurve(StepCurve):
         power = jnp.exp(log_hazard_ratio)
         return binning.log_likelihood(mesh.data, self.survival(times), times, edges, power)
 
-    def _mesh_for(self, log_hazard_ratio: ArrayLike) -> Mesh:
+    def _mesh_for(self, log_hazard_ratio: Array | float) -> Mesh:
         if self.mesh is None:
             raise ValueError("Take the log-likelihood from the curve that latent_curve returned.")
         rows = len(self.mesh.data)
@@ -145,7 +145,7 @@ def _log_range_sums(logs: Array, start: np.ndarray, length: np.ndarray) -> Array
 
 
 def latent_curve(
-    name: str, prior: Prior, data: Lifetimes | Intervals, times: ArrayLike = None
+    name: str, prior: Prior, data: Lifetimes | Intervals, times: ArrayLike | None = None
 ) -> LatentCurve:
     """Draw a survival curve from a prior, inside a NumPyro model.
 
@@ -167,10 +167,6 @@ def latent_curve(
     times : array of shape (times,), optional
         Further times at which the curve is to be exact. `Predictive` needs the same data and
         times as were sampled.
-
-    Returns
-    -------
-    LatentCurve
     """
     require_rows(data)
     prior = with_guess(prior, data)
@@ -219,20 +215,20 @@ def with_guess(prior: Prior, data: Rows) -> Prior:
         raise ValueError(f"prior must be a prior such as bs.DirichletProcess(); got {prior!r}.")
     if prior.guess is not None:
         return prior
-    return prior._with_guess_for(table_of(data))
+    return prior.with_guess_for(table_of(data))
 
 
 def table_of(data: Rows) -> RiskTable:
     """The risk table; for intervals, the counts that Turnbull's estimate expects."""
     rows = to_host(data)
-    return risk_table(rows) if isinstance(rows, Lifetimes) else turnbull(rows).table
+    return risk_table(rows) if isinstance(rows, Lifetimes) else turnbull(as_intervals(rows)).table
 
 
 def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
     """The prior with its unknowns sampled. All groups and batch members share them."""
     numpyro = import_numpyro()
-    values = {u.name: numpyro.sample(prefix + u.name, u.distribution) for u in prior._unknowns}
-    return prior._with_values(values) if values else prior
+    values = {u.name: numpyro.sample(prefix + u.name, u.distribution) for u in prior.unknowns}
+    return prior.with_values(values) if values else prior
 
 
 def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
@@ -257,43 +253,43 @@ def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Labels) -> Laten
             f"{_SAME_TIMES}"
         )
     position = np.maximum(np.cumsum(latent) - 1, 0).reshape(latent.shape)
-    columns = (Columns(value=x) for x in (jnp.where(latent, w[position], 0), *mesh.cells))
+    columns = jnp.where(latent, w[position], 0), *mesh.cells
     log_pieces, log_ratio = each(_pieces, prior, *columns)
     numpyro.factor(f"{name}_prior", log_ratio.sum())
     values = jnp.exp(-jnp.cumsum(jnp.exp(log_pieces), axis=-1)[..., 1::2])
     return LatentCurve(
         time=time, values=values, log_pieces=log_pieces, tail="grid", mesh=mesh, labels=labels,
-        name=LatentCurve._title,
+        name=LatentCurve.title,
     )  # fmt: skip
 
 
 def _pieces(
-    prior: Prior, w: Array, time: Array, at_risk: Array, deaths: Array, survivors: Array
+    prior: Prior, w: Column, time: Column, at_risk: Column, deaths: Column, survivors: Column
 ) -> tuple[Array, Array]:
     """The log of each piece, and the log ratio of their prior density to the standard normal."""
-    cell, rises = prior._cells(time)
+    cell, rises = prior.cells(time)
     rises &= ~at_or_before(cell.end, cell.start)
-    rises &= prior._latent_law(cell).outline().log_shape > _LEAST_LOG_SHAPE
+    rises &= prior.latent_law(cell).outline().log_shape > _LEAST_LOG_SHAPE
     # Cells that are left out get harmless values, to keep NaN out of the gradient.
     harmless = cell._replace(
         hazard=jnp.where(rises, cell.hazard, 0), rise=jnp.where(rises, cell.rise, 1)
     )
     died = deaths > 0
-    jump = prior._jump(cell, jnp.where(died, survivors, 1), jnp.where(died, deaths, 1))
+    jump = prior.jump_law(cell, jnp.where(died, survivors, 1), jnp.where(died, deaths, 1))
 
     def in_turn(stretch: Array, jump: Array) -> Array:
         return jnp.stack([stretch, jump], axis=-1).ravel()
 
-    outline = jax.tree.map(in_turn, prior._stretch(harmless, at_risk).outline(), jump.outline())
+    outline = jax.tree.map(in_turn, prior.stretch_law(harmless, at_risk).outline(), jump.outline())
     logs, log_slope = log_piece(w, outline)
     # An infinite hazard at time 0 is a constant factor, and says nothing about the curve.
-    log_hazard = prior.guess._log_hazard(jnp.where(died, time, time[-1]))
+    log_hazard = prior.guess.log_hazard_at(jnp.where(died, time, time[-1]))
     log_hazard = jnp.where(jnp.isfinite(log_hazard), log_hazard, 0)
-    stretch_density = prior._latent_law(harmless).log_density(logs[::2])
-    jump_density = prior._log_levy(cell, jnp.exp(logs[1::2])) + log_hazard
+    stretch_density = prior.latent_law(harmless).log_density(logs[::2])
+    jump_density = prior.log_levy(cell, jnp.exp(logs[1::2])) + log_hazard
     live = in_turn(rises, died)
     log_ratio = (
         in_turn(stretch_density, jump_density) + log_slope + (w**2 + math.log(2 * math.pi)) / 2
     )
     log_pieces = jnp.where(live, logs, _LOG_ZERO)
-    return log_pieces, jnp.where(prior._valid(), jnp.sum(jnp.where(live, log_ratio, 0)), jnp.nan)
+    return log_pieces, jnp.where(prior.is_valid(), jnp.sum(jnp.where(live, log_ratio, 0)), jnp.nan)

@@ -15,8 +15,9 @@ from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, on_device, to_host
 from bayessurv.arrays.lookup import rounding
 from bayessurv.arrays.node import broadcast_shapes
+from bayessurv.curves.formula import Question
 from bayessurv.curves.grids import as_grid, even_steps
-from bayessurv.curves.unknown import unknowns
+from bayessurv.curves.hyperpriors import unknowns
 from bayessurv.data.intervals import Intervals, as_intervals
 from bayessurv.data.rows import Rows
 from bayessurv.priors.prior import Prior
@@ -52,7 +53,7 @@ class Mesh:
     data: Rows
 
 
-def build_mesh(prior: Prior, data: Rows, times: ArrayLike, beyond_data: bool) -> Mesh:
+def build_mesh(prior: Prior, data: Rows, times: ArrayLike | None, beyond_data: bool) -> Mesh:
     if is_traced(data, times):
         raise ValueError(
             "The data and times set the number of latent variables, so they cannot be traced. "
@@ -60,8 +61,8 @@ def build_mesh(prior: Prior, data: Rows, times: ArrayLike, beyond_data: bool) ->
         )
     data, shape = to_host(data), data.shape
     cuts = np.zeros(0) if times is None else to_host(as_grid(times))
-    if prior._breaks() is not None:
-        cuts = np.append(cuts, np.unique(to_host(prior._breaks())))
+    if (changes := prior.change_times()) is not None:
+        cuts = np.append(cuts, np.unique(to_host(changes)))
     spans = as_intervals(data)
     entry = getattr(data, "entry", None)
     full = {"entry": np.full(1, -1.0) if entry is None else entry, "weights": data._counts()}
@@ -100,16 +101,16 @@ def build_mesh(prior: Prior, data: Rows, times: ArrayLike, beyond_data: bool) ->
 
 def _one(spans: Intervals, entry: np.ndarray, weights: np.ndarray, cuts: np.ndarray) -> tuple:
     ends = np.concatenate([spans.lower, spans.upper, entry, cuts])
-    time = as_grid(ends[(ends >= 0) & (ends < np.inf)])
+    time = to_host(as_grid(ends[(ends >= 0) & (ends < np.inf)]))
 
-    def position(t: np.ndarray) -> np.ndarray:
+    def position(t: Array) -> np.ndarray:
         return np.searchsorted(time, t * (1 + rounding(time)), side="right") - 1
 
     first, past = spans._places(position)
     past = np.where(np.isfinite(spans.upper) & (weights > 0), past, first)
     entered = 2 * position(entry) + 2
 
-    def running(places: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def running(places: Array, counts: Array) -> np.ndarray:
         return np.cumsum(np.bincount(places, counts, 2 * time.size + 1))[:-1]
 
     outlive = np.maximum(running(entered, weights) - running((first + past) // 2, weights), 0)
@@ -124,7 +125,7 @@ def _padded(cells: Cells, width: int) -> Cells:
 
 def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.ndarray:
     """Cuts that keep the cells of the curve at `place` small, if the latent law needs that."""
-    step = prior._largest_latent_rise
+    step = prior.largest_latent_rise
     if step == np.inf:
         return np.zeros(0)
     # A sampled guess is concrete when NumPyro first runs the model, and must get the same cells.
@@ -133,8 +134,8 @@ def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.nda
         or unknowns(prior.guess)
         or broadcast_shapes(prior.guess.shape, shape) != shape
     ):
-        return even_steps(np.float64(reach), _EVEN_CELLS)
-    guess = to_host(prior._padded_to(len(shape)).guess)
+        return to_host(even_steps(np.array(reach), _EVEN_CELLS))
+    guess = to_host(prior.padded_to(len(shape)).guess)
     for position in place:
         guess = take(guess, 0, position)
     total = float(np.max(guess.cumulative_hazard(reach)))
@@ -147,4 +148,4 @@ def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.nda
         )
     count = min(math.ceil(total / step), _MOST_EXTRA_CELLS) if total < np.inf else _EVEN_CELLS
     levels = np.linspace(0, min(total, 1e300), count + 1)[1:-1]
-    return np.minimum(guess._ask("_time_at_hazard", levels).ravel(), reach)
+    return np.minimum(guess.answer(Question(type(guess).time_at_hazard), levels).ravel(), reach)

@@ -5,43 +5,29 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from bayessurv.arrays.batching import Columns, each
-from bayessurv.arrays.boundary import (
-    Array,
-    ArrayLike,
-    host_scope,
-    in_threads,
-    is_traced,
-    on_device,
-    to_host,
-)
+from bayessurv.arrays import boundary
+from bayessurv.arrays.batching import each
+from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import one_of, whole_number
 from bayessurv.arrays.lookup import step_at
 from bayessurv.arrays.seeds import Seed, key_of, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
-from bayessurv.data import foreign
-from bayessurv.data.intervals import Intervals
+from bayessurv.data.counting.merging import trimmed
+from bayessurv.data.intervals import Intervals, unless_scipy
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
-from bayessurv.data.merging import trimmed
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
-from bayessurv.inference import diagnostics, progress_bar
+from bayessurv.inference import diagnostics, latent, progress_bar
 from bayessurv.inference.evidence import evidence_function, warn_of_rounding
-from bayessurv.inference.latent import (
-    import_numpyro,
-    sample_on_mesh,
-    sample_unknowns,
-    table_of,
-    with_guess,
-)
 from bayessurv.inference.mesh import build_mesh
 from bayessurv.priors import exact
 from bayessurv.priors.prior import Prior
 
 # Survival, the hyperparameters, and the sampler's statistics.
-_Run = tuple[Array, dict[str, Array], dict[str, Array]]
+_Run = tuple[Array, dict[str, np.ndarray], dict[str, np.ndarray]]
 # From the pytree of a start, or of all starts, to that of the draws.
 _Chain = Callable[[Array], Array]
 
@@ -57,9 +43,9 @@ _STATS = {
 def mcmc(
     prior: Prior,
     data: Lifetimes | Intervals | ArrayLike,
-    event: ArrayLike = None,
+    event: ArrayLike | None = None,
     *,
-    times: ArrayLike = None,
+    times: ArrayLike | None = None,
     draws: int = 1000,
     chains: int = 4,
     warmup: int = 500,
@@ -101,12 +87,12 @@ def mcmc(
     Draws
         Of shape (chains · draws, *batch, [groups]), with `parameters` and `to_arviz`.
     """
-    data = Intervals(data) if foreign.is_censored_data(data) else data
+    data = unless_scipy(data)
     rows = data if isinstance(data, Intervals) and event is None else as_lifetimes(data, event)
     sampler = Sampler(draws, chains, warmup, target_accept, chain_method, progress)
     sample = sampler.sample(prior, rows, times, seed_words(seed, prior, rows, times), collapse)
     diagnostics.warn_of_trouble(sample)
-    if not on_device(rows, prior, times):
+    if not boundary.on_device(rows, prior, times):
         return sample
     return jax.tree.map(jnp.asarray, sample)._replace(origin=sample.origin)
 
@@ -135,23 +121,23 @@ class Sampler:
         self.progress = progress_bar.wanted(progress)
 
     def sample(
-        self, prior: Prior, data: Rows, times: ArrayLike, words: Array, collapse: bool | None
+        self, prior: Prior, data: Rows, times: ArrayLike | None, words: Array, collapse: bool | None
     ) -> Draws:
-        if is_traced(prior, data, times, words):
+        if boundary.is_traced(prior, data, times, words):
             raise ValueError("mcmc cannot run under jit or vmap. Pass it a batch of data instead.")
-        data = to_host(data)
-        prior, table = to_host(with_guess(prior, data)), table_of(data)
+        data = boundary.to_host(data)
+        prior, table = boundary.to_host(latent.with_guess(prior, data)), latent.table_of(data)
         thinned = times is None
         if times is None:
             times = grids.data_grid(table, even=100)
-        grid = to_host(grids.as_grid(times))
-        can_collapse = bool(prior._unknowns) and isinstance(data, Lifetimes)
+        grid = boundary.to_host(grids.as_grid(times))
+        can_collapse = bool(prior.unknowns) and isinstance(data, Lifetimes)
         if collapse and not can_collapse:
             raise ValueError(
                 "collapse=True needs a hyperprior and right-censored Lifetimes. Without a "
                 "hyperprior, prior.posterior(data).sample() draws exactly."
             )
-        if prior._unknowns:
+        if prior.unknowns:
             warn_of_rounding(data)
         run = self._collapsed if can_collapse and collapse is not False else self._full
         survival, parameters, stats = run(prior, data, table, grid, words)
@@ -164,30 +150,30 @@ class Sampler:
     def _collapsed(
         self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array
     ) -> _Run:
-        numpyro = import_numpyro()
+        numpyro = latent.import_numpyro()
         table = trimmed(table, fully=True)
         evidence = evidence_function(prior, table)
 
         def model() -> None:
-            numpyro.factor("evidence", evidence(sample_unknowns(prior)))
+            numpyro.factor("evidence", evidence(latent.sample_unknowns(prior)))
 
         values, stats = self._run(model, words, 0.8, few_dimensions=True)
         count = self.chains * self.draws
         return exact.draw_survival(prior, table, grid, count, words, values), values, stats
 
     def _full(self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array) -> _Run:
-        numpyro = import_numpyro()
+        numpyro = latent.import_numpyro()
         mesh = build_mesh(prior, data, grid, beyond_data=False)
 
         def model() -> None:
-            curve = sample_on_mesh("curve", sample_unknowns(prior), mesh, data.labels)
+            curve = latent.sample_on_mesh("curve", latent.sample_unknowns(prior), mesh, data.labels)
             numpyro.factor("likelihood", curve.log_likelihood().sum())
-            held = each(_held, Columns(value=curve.time), Columns(value=curve.values), grid)
+            held = each(_held, curve.time, curve.values, grid)
             numpyro.deterministic("survival", held)
 
         values, stats = self._run(model, words, 0.97 if isinstance(data, Intervals) else 0.9)
         survival = values.pop("survival")
-        values = {unknown.name: values[unknown.name] for unknown in prior._unknowns}
+        values = {unknown.name: values[unknown.name] for unknown in prior.unknowns}
         if grid[-1] > mesh.last.min():
             # The likelihood does not reach past a curve's data, so the rest is the prior's own.
             rest = exact.draw_survival(prior, None, grid, len(survival), words, values, mesh.last)
@@ -196,7 +182,7 @@ class Sampler:
 
     def _run(
         self, model: Callable[[], None], words: Array, accept: float, few_dimensions: bool = False
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         from numpyro.infer import MCMC, NUTS, init_to_median, init_to_uniform
 
         kernel = NUTS(
@@ -215,10 +201,11 @@ class Sampler:
             chain_method=method, progress_bar=self.progress and not own_bar,
         )  # fmt: skip
         bar = progress_bar.across_devices(kernel, self.chains, self.warmup + self.draws)
-        with host_scope(), bar if own_bar else contextlib.nullcontext():
+        with boundary.host_scope(), bar if own_bar else contextlib.nullcontext():
             key = key_of(streams(words, (), purpose=2))
             run.run(key, extra_fields=tuple(_STATS.values()))
-            values, fields = to_host(run.get_samples()), to_host(run.get_extra_fields())
+            values = boundary.to_host(run.get_samples())
+            fields = boundary.to_host(run.get_extra_fields())
         return values, {name: fields[field] for name, field in _STATS.items()}
 
 
@@ -228,13 +215,13 @@ def _on_all_cores(chain: _Chain) -> _Chain:
         compiled = jax.jit(chain).lower(each_start[0]).compile()
 
         def one(start: Array) -> Array:
-            with host_scope():
+            with boundary.host_scope():
                 return jax.block_until_ready(compiled(start))
 
-        return jax.tree.map(lambda *x: jnp.stack(x), *in_threads(one, each_start))
+        return jax.tree.map(lambda *x: jnp.stack(x), *boundary.in_threads(one, each_start))
 
     return run
 
 
-def _held(time: Array, values: Array, grid: Array) -> Array:
+def _held(time: Column, values: Column, grid: Array) -> Array:
     return step_at(time, values, grid, 1)

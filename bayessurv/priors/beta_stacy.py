@@ -1,15 +1,14 @@
 """The beta-Stacy process."""
 
-from typing import Any
-
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike
+from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import positive, require
 from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.node import Node, column
-from bayessurv.curves.parametric import show
-from bayessurv.curves.unknown import parameter
+from bayessurv.curves.hyperpriors import parameter
+from bayessurv.distributions.adapters import Distribution
+from bayessurv.distributions.families import show
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.prior import as_guess
 
@@ -29,9 +28,14 @@ class BetaStacyProcess(DirichletProcess):
     """
 
     strength: Array = column()
-    breaks: Array | None = column(None)
+    breaks: Array | None = column(default=None)
 
-    def __init__(self, guess: Any = None, strength: ArrayLike = 1.0, breaks: ArrayLike = None):
+    def __init__(
+        self,
+        guess: Distribution | None = None,
+        strength: ArrayLike = 1.0,
+        breaks: ArrayLike | None = None,
+    ):
         strength = parameter(strength, "strength")
         strength = strength[(None,)] if strength.ndim == 0 else strength
         if breaks is not None:
@@ -46,12 +50,12 @@ class BetaStacyProcess(DirichletProcess):
             )
         Node.__init__(self, guess=as_guess(guess), strength=strength, breaks=breaks)
 
-    def _strength_at(self, t: Array) -> Array:
+    def _strength_at(self, t: Column) -> Column:
         if self.breaks is None or np.size(self.strength) == 1:
             return self.strength[0]
         return self.strength[count_through(self.breaks, t)]
 
-    def _breaks(self) -> Array | None:
+    def change_times(self) -> Array | None:
         return self.breaks
 
     def __repr__(self) -> str:

@@ -35,7 +35,7 @@ class ScaledBeta(NamedTuple):
     certain: np.ndarray
 
     @classmethod
-    def of(cls, differences: np.ndarray) -> Self:
+    def of(cls, differences: Array) -> Self:
         hazard, second, third, fourth = differences
         with np.errstate(all="ignore"):
             # E S^(k+1) / E S^k = top (a + k) / (total + k), at k = 0, 1 and 2.
@@ -81,7 +81,7 @@ class ScaledBeta(NamedTuple):
         return np.where(self.certain, self.top <= level, chance)
 
 
-def survival_limits(differences: np.ndarray, tail: float) -> np.ndarray:
+def survival_limits(differences: Array, tail: float) -> np.ndarray:
     """(lower, upper) on the first axis, from `Course.differences`; NaN where not trusted."""
     law = ScaledBeta.of(differences)
     return np.where(law.trusted(tail), [law.quantile(tail), law.quantile(1 - tail)], np.nan)
@@ -89,7 +89,7 @@ def survival_limits(differences: np.ndarray, tail: float) -> np.ndarray:
 
 def quantile_limits(course: Course, shares: np.ndarray, tail: float) -> np.ndarray:
     """The same for quantiles, of shape (2, shares): Q(p) ≤ t exactly when S(t) ≤ 1 − p."""
-    along = spacing.profile(course, course.landmarks(np.float64(np.inf)).far)
+    along = spacing.profile(course, course.landmarks(np.array(np.inf)).far)
     limits = np.full((2, shares.size), np.nan)
     for column, p in enumerate(shares):
         centre = spacing.distance_at(along, p)
@@ -104,7 +104,7 @@ def quantile_limits(course: Course, shares: np.ndarray, tail: float) -> np.ndarr
 
 
 def _crossing(
-    course: Course, time: np.ndarray, law: ScaledBeta, p: float, chance: float, rounds: int
+    course: Course, time: Array, law: ScaledBeta, p: float, chance: float, rounds: int
 ) -> float:
     """When the chance that a share `p` has failed reaches `chance`."""
     failed = law.chance_below(1 - p)

@@ -6,29 +6,20 @@ compiled, for one fixed length, so that no other data, grid or question compiles
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayessurv.arrays import lookup
 from bayessurv.arrays.boundary import Array, namespace, on_device, run
-from bayessurv.arrays.lookup import (
-    after_rows,
-    at_or_before,
-    count_before,
-    count_through,
-    next_row,
-    previous,
-)
 from bayessurv.arrays.node import Node, static
 from bayessurv.curves.numerics import LANDMARK_RISES
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors.laws import Law
+from bayessurv.priors.levy import LevyProcess
 from bayessurv.priors.pieces import Pieces, by_count
-
-if TYPE_CHECKING:
-    from bayessurv.priors.prior import Prior
 
 Result = TypeVar("Result")
 
@@ -45,15 +36,17 @@ class Process(Node):
     An `after` of −1 conditions on nothing, so that deaths at time 0 count.
     """
 
-    prior: "Prior"
+    prior: LevyProcess
     table: RiskTable
     after: Array
     origin: Array
-    ties: int | None = static(None)
+    ties: int | None = static(default=None)
 
     @classmethod
-    def of(cls, prior: "Prior", table: RiskTable | None = None, after: Array | None = None) -> Self:
-        table = RiskTable._empty() if table is None else table
+    def of(
+        cls, prior: LevyProcess, table: RiskTable | None = None, after: Array | None = None
+    ) -> Self:
+        table = RiskTable.empty() if table is None else table
         after = np.full((), -1.0) if after is None else after
         return cls(prior=prior, table=table, after=after, origin=np.zeros(()))
 
@@ -93,7 +86,7 @@ class Course:
         self.prior, self.table, self.after = process.prior, process.table, process.after
         self.origin, self.xp = process.origin, namespace(process)
         self.start = self.xp.maximum(self.after, 0)
-        self.last = self.xp.maximum(self.table._last, self.start)
+        self.last = self.xp.maximum(self.table.last, self.start)
         self.ties = process.ties if on_device(process) else _host_ties(self.table)
 
     @functools.cached_property
@@ -108,14 +101,14 @@ class Course:
 
     def cut_at(self, times: Array | None) -> Pieces:
         """The pieces between the data and `times`. Those up to `after` have nothing in them."""
-        pieces = Pieces.of(self.table, self.prior._breaks(), self.start[None], times)
-        early = at_or_before(pieces.time, self.after)
+        pieces = Pieces.of(self.table, self.prior.change_times(), self.start[None], times)
+        early = lookup.at_or_before(pieces.time, self.after)
         time = self.xp.where(early, self.start, pieces.time)
         return pieces._replace(time=time, deaths=self.xp.where(early, 0, pieces.deaths))
 
     def steps(self, pieces: Pieces) -> tuple[Steps, Steps]:
         """Each piece's stretch, and the jump at its end."""
-        ends = previous(pieces.time, self.start), pieces.time
+        ends = lookup.previous(pieces.time, self.start), pieces.time
         counts = pieces.survivors, pieces.deaths
         stretches = _by_piece(_stretches, self.prior, *ends, pieces.at_risk)
         return stretches, _by_piece(_jumps, self.prior, *ends, *counts, ties=self.ties)
@@ -123,19 +116,15 @@ class Course:
     def differences(self, t: Array, just_before: bool = False) -> Array:
         """Of shape (4, *t.shape), at times `t` or just before them."""
         time, flat = self.pieces.time, self.xp.maximum(t.ravel(), self.start)
-        passed = (count_before if just_before else count_through)(time, flat)
-        start = self.xp.minimum(after_rows(time, passed, self.start), flat)
-        at_risk = next_row(self.pieces.at_risk, passed, 0)
+        passed = (lookup.count_before if just_before else lookup.count_through)(time, flat)
+        start = self.xp.minimum(lookup.after_rows(time, passed, self.start), flat)
+        at_risk = lookup.next_row(self.pieces.at_risk, passed, 0)
         rest = _by_piece(_stretches, self.prior, start, flat, at_risk).differences.T
-        return (after_rows(self.running, passed, 0) + rest).reshape(4, *t.shape)
+        return (lookup.after_rows(self.running, passed, 0) + rest).reshape(4, *t.shape)
 
     def landmarks(self, end: Array) -> Landmarks:
         """Up to `end`, which may be infinite."""
         return run(_landmarks, self.prior, self.start, self.last, end, small=True)
-
-    def support_end(self) -> Array:
-        """When the guess reaches 0."""
-        return self.landmarks(self.start + np.inf).support_end
 
 
 def variance_of(hazard: Array, second: Array) -> Array:
@@ -150,7 +139,7 @@ def _host_ties(table: RiskTable) -> int | None:
 
 
 def _by_piece(
-    kernel: Callable[..., Result], prior: "Prior", *columns: Array, **static: int | None
+    kernel: Callable[..., Result], prior: LevyProcess, *columns: Array, **static: int | None
 ) -> Result:
     if on_device(prior, columns):
         return kernel(prior, *columns, **static)
@@ -163,41 +152,37 @@ def _by_piece(
 
 def _differences(law: Law) -> list[Array]:
     first, second, third, fourth = (law.log_moment(order) for order in (1, 2, 3, 4))
-    return [
-        -first,
-        second - 2 * first,
-        third - 3 * (second - first),
-        fourth - 4 * (third + first) + 6 * second,
-    ]
+    fourth += 6 * second - 4 * (third + first)
+    return [-first, second - 2 * first, third - 3 * (second - first), fourth]
 
 
 def _spelt_out(law: Law, shape: tuple[int, ...]) -> Law:
     return jax.tree.map(lambda parameter: jnp.broadcast_to(parameter, shape), law)
 
 
-def _stretches(prior: "Prior", start: Array, end: Array, at_risk: Array) -> Steps:
-    cell, rises = prior._cells(end, start)
-    law = prior._stretch(cell, at_risk)
+def _stretches(prior: LevyProcess, start: Array, end: Array, at_risk: Array) -> Steps:
+    cell, rises = prior.cells(end, start)
+    law = prior.stretch_law(cell, at_risk)
     differences = jnp.where(rises, jnp.stack(_differences(law)), 0)
     return Steps(_spelt_out(law, end.shape), differences.T)
 
 
 def _jumps(
-    prior: "Prior", start: Array, end: Array, survivors: Array, deaths: Array, ties: int | None
+    prior: LevyProcess, start: Array, end: Array, survivors: Array, deaths: Array, ties: int | None
 ) -> Steps:
-    cell, _ = prior._cells(end, start)
-    law = prior._jump(cell, survivors, jnp.where(deaths > 0, deaths, 1))
+    cell, _ = prior.cells(end, start)
+    law = prior.jump_law(cell, survivors, jnp.where(deaths > 0, deaths, 1))
     differences = by_count(
-        lambda *at: jnp.stack(_differences(prior._jump(*at))), deaths, ties, cell, survivors
+        lambda *at: jnp.stack(_differences(prior.jump_law(*at))), deaths, ties, cell, survivors
     )
     return Steps(_spelt_out(law, end.shape), differences.T)
 
 
-def _landmarks(prior: "Prior", start: Array, last: Array, end: Array) -> Landmarks:
+def _landmarks(prior: LevyProcess, start: Array, last: Array, end: Array) -> Landmarks:
     guess, dtype = prior.guess, start.dtype
     end = jnp.minimum(end, float(np.sqrt(np.finfo(dtype).max)))
     last = jnp.minimum(last, end)
-    first, second, third = guess._cumulative(jnp.stack([start, last, end]))
+    first, second, third = guess.cumulative_at(jnp.stack([start, last, end]))
 
     def quadratic(low: Array, high: Array, count: int) -> Array:
         """Equal steps in the root of the hazard are about equal steps in standard deviations."""
@@ -211,9 +196,9 @@ def _landmarks(prior: "Prior", start: Array, last: Array, end: Array) -> Landmar
         quadratic(second, third, _STEPS_PAST_DATA),
         jnp.stack([second + _FAR_RISE, second + np.inf]),
     ]
-    found = guess._time_at_hazard(jnp.concatenate(levels))
+    found = guess.time_at_hazard(jnp.concatenate(levels))
     times = jnp.fmax(jnp.fmin(found, end), start)
     gentle, in_data, past_data, far = jnp.split(times, np.cumsum([x.size for x in levels[:-1]]))
-    gentle = jnp.concatenate([gentle, jnp.clip(guess._knots(), start, end)])
+    gentle = jnp.concatenate([gentle, jnp.clip(guess.knots(), start, end)])
     in_data, far = jnp.minimum(in_data, last), jnp.maximum(far[0], last)
     return Landmarks(gentle, in_data, past_data, far, found[-1])

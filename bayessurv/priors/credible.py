@@ -18,13 +18,13 @@ from bayessurv.arrays.node import without_notes
 from bayessurv.arrays.progress import progress
 from bayessurv.arrays.seeds import streams
 from bayessurv.curves import grids
-from bayessurv.curves.draws import central_interval
+from bayessurv.curves.draw_statistics import central_interval
 from bayessurv.curves.numerics import doublings
-from bayessurv.data.risk_table import product_limit
+from bayessurv.data.counting.counts import product_limit
 from bayessurv.priors import closed_limits, exact, spacing
 from bayessurv.priors.closed_limits import AreaMoments
 from bayessurv.priors.course import Course, Process, variance_of
-from bayessurv.priors.exact import Question, Sampler
+from bayessurv.priors.exact import DrawQuestion, Sampler
 
 Result = TypeVar("Result")
 
@@ -50,9 +50,11 @@ def quantile_draws(course: Course, sampler: Sampler, shares: Array) -> Array:
     survival = sampler.survival(course, grid)
     passed = _for_each(lambda p: xp.sum(survival > 1 - p, axis=1), inner)
     # No draw is ever 0 before the guess is, though it may round to 0.
-    ends = xp.where(shares == 0, 0, course.support_end() - course.origin)
+    ends = xp.where(
+        shares == 0, 0, course.landmarks(course.start + np.inf).support_end - course.origin
+    )
     quantile = xp.where(inner == shares, next_row(grid - course.origin, passed.T, np.inf), ends)
-    return xp.where(xp.isnan(survival[:, :1]) | ~(abs(shares - 0.5) <= 0.5), np.nan, quantile)
+    return xp.where(xp.isnan(survival[:, :1]) | ~((shares >= 0) & (shares <= 1)), np.nan, quantile)
 
 
 def area_draws(course: Course, sampler: Sampler, horizon: Array) -> Array:
@@ -65,13 +67,10 @@ def area_draws(course: Course, sampler: Sampler, horizon: Array) -> Array:
         grid = grids.in_order(xp.concatenate([grid, steps]))
     survival, centres = sampler.survival(course, grid), spacing.centres(course, grid)
     edges = xp.clip(xp.append(centres, grid[-1])[:, None], course.origin, end)
-    area = edges[0] - course.origin + xp.matmul(survival, xp.diff(edges, axis=0), **_exact(xp))
+    with jax.default_matmul_precision("highest"):
+        area = edges[0] - course.origin + survival @ xp.diff(edges, axis=0)
     endless = xp.isinf(horizon) & (survival[:, -1:] * end > 1e-3 * area)
     return xp.where(endless, np.inf, area)
-
-
-def _exact(xp: object) -> dict[str, str]:
-    return {} if xp is np else {"precision": "highest"}
 
 
 def _never(like: Array) -> float:
@@ -96,7 +95,7 @@ def _for_each(answer: Callable[[Array], Result], points: Array) -> Result:
 
 def survival_limits(process: Process, t: np.ndarray, tail: float) -> np.ndarray:
     differences = exact.by_member(_differences, process, pad_points(t, math.prod(process.shape)))
-    differences = np.moveaxis(differences[..., : t.size], -2, 0)
+    differences = np.moveaxis(np.asarray(differences)[..., : t.size], -2, 0)
     return np.where(t < 0, 1, closed_limits.survival_limits(differences, tail))
 
 
@@ -129,10 +128,6 @@ def _area_moments(process: Process, horizon: Array) -> AreaMoments:
 
 def pull(process: Process) -> Array:
     """The mean curve's largest distance from Kaplan-Meier's, in posterior standard deviations."""
-    return exact.by_member(_pull, process)
-
-
-def _pull(process: Process) -> Array:
     course = Course(process)
     xp, pieces, (hazard, second) = course.xp, course.pieces, course.running[:2]
     estimate = product_limit(pieces.deaths, pieces.deaths + pieces.survivors)
@@ -142,7 +137,7 @@ def _pull(process: Process) -> Array:
 
 def completed(
     limits: np.ndarray,
-    question: Question,
+    question: DrawQuestion,
     process: Process,
     points: np.ndarray,
     level: float,

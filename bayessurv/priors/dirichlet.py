@@ -2,22 +2,16 @@
 
 import jax.numpy as jnp
 
-from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.boundary import Array, Column
 from bayessurv.arrays.lookup import following
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.priors import special
 from bayessurv.priors.laws import BetaJump, BetaPiece
 from bayessurv.priors.pieces import Cell, Pieces, by_count
 from bayessurv.priors.prior import Prior
-from bayessurv.priors.special import (
-    log_beta,
-    log_damping,
-    log_one_minus_exp,
-    log_plus,
-    log_rising_from,
-)
 
 
-class DirichletProcess(Prior):
+class DirichletProcess(Prior, init=False):
     """The Dirichlet process (Ferguson 1973; under censoring, Susarla and Van Ryzin 1976).
 
     At n = 100 and a strength of 5, a guess three times off lowers coverage by a few points. If the
@@ -33,36 +27,41 @@ class DirichletProcess(Prior):
         `mcmc` to sample.
     """
 
-    def _strength_at(self, t: Array) -> Array:
+    def _strength_at(self, t: Column) -> Column:
         return self.strength
 
-    def _log_mass_beyond(self, cell: Cell, at: Array) -> Array:
+    def _log_mass_beyond(self, cell: Cell, at: Column) -> Array:
         """log(strength · guess) at each cell's end, with the strength in force `at`."""
         return jnp.log(self._strength_at(at)) - (cell.hazard + cell.rise)
 
-    def _stretch(self, cell: Cell, at_risk: Array) -> BetaPiece:
-        inside = jnp.log(self._strength_at(cell.start)) - cell.hazard + log_one_minus_exp(cell.rise)
+    def stretch_law(self, cell: Cell, at_risk: Column) -> BetaPiece:
+        at_start = jnp.log(self._strength_at(cell.start)) - cell.hazard
+        inside = at_start + special.log_one_minus_exp(cell.rise)
         beyond = self._log_mass_beyond(cell, cell.start)
-        return BetaPiece(log_plus(beyond, at_risk), inside)
+        return BetaPiece(special.log_plus(beyond, at_risk), inside)
 
-    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaJump:
-        log_a = log_plus(self._log_mass_beyond(cell, cell.end), survivors)
+    def jump_law(self, cell: Cell, survivors: Column, deaths: Column) -> BetaJump:
+        log_a = special.log_plus(self._log_mass_beyond(cell, cell.end), survivors)
         return BetaJump(log_a, deaths)
 
-    def _log_levy(self, cell: Cell, z: Array) -> Array:
+    def log_levy(self, cell: Cell, z: Column) -> Array:
         log_mass = self._log_mass_beyond(cell, cell.end)
-        return log_mass - jnp.exp(log_mass) * z - log_damping(z)
+        return log_mass - jnp.exp(log_mass) * z - special.log_damping(z)
 
-    def _log_jump_mass(self, cell: Cell, survivors: Array, deaths: Array) -> Array:
-        log_a = self._jump(cell, survivors, deaths).log_a
-        return self._log_mass_beyond(cell, cell.end) + log_beta(log_a, deaths)
+    def log_jump_mass(self, cell: Cell, survivors: Column, deaths: Column) -> Array:
+        log_a = self.jump_law(cell, survivors, deaths).log_a
+        return self._log_mass_beyond(cell, cell.end) + special.log_beta(log_a, deaths)
 
-    def _log_survival_chance(self, pieces: Pieces, table: RiskTable, ties: int | None) -> Array:
-        if self._breaks() is not None or table.entered is not None:
-            return super()._log_survival_chance(pieces, table, ties)
+    def log_survival_chance(self, pieces: Pieces, table: RiskTable, ties: int | None) -> Array:
+        if self.change_times() is not None or table.entered is not None:
+            return super().log_survival_chance(pieces, table, ties)
         # The stretches' gamma functions telescope, leaving one factor for each row that exits.
         # That makes the gradient, on which a collapsed NUTS run lives, several times cheaper.
-        cell, _ = self._cells(pieces.time)
-        staying = log_plus(self._log_mass_beyond(cell, cell.end), following(pieces.at_risk, 0))
-        exits = by_count(log_rising_from, table.deaths + table.censored, ties, staying)
-        return exits.sum() - log_rising_from(jnp.log(self._strength_at(0)), table.size)
+        cell, _ = self.cells(pieces.time)
+        staying = special.log_plus(
+            self._log_mass_beyond(cell, cell.end), following(pieces.at_risk, 0)
+        )
+        exits = by_count(special.log_rising_from, table.deaths + table.censored, ties, staying)
+        return exits.sum() - special.log_rising_from(
+            jnp.log(self._strength_at(jnp.zeros(()))), table.size
+        )

@@ -1,28 +1,20 @@
 """Exact draws: cut time at the data and at the grid, and draw every piece."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import Columns, batch_max, each, each_on_host
-from bayessurv.arrays.boundary import (
-    Array,
-    ArrayLike,
-    namespace,
-    on_device,
-    pad_points,
-    padded_size,
-    require_memory,
-)
+from bayessurv.arrays import boundary
+from bayessurv.arrays.batching import batch_max, each, each_on_host, members
+from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import at_or_before, count_before
+from bayessurv.arrays.node import without_notes
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
@@ -31,10 +23,8 @@ from bayessurv.data.risk_table import RiskTable
 from bayessurv.priors import host_draws, spacing
 from bayessurv.priors.course import Course, Process
 from bayessurv.priors.laws import Law
+from bayessurv.priors.levy import LevyProcess
 from bayessurv.priors.pieces import Pieces
-
-if TYPE_CHECKING:
-    from bayessurv.priors.prior import Prior
 
 Result = TypeVar("Result")
 
@@ -44,6 +34,7 @@ _BLOCK_NUMBERS = 2**17
 _SHARED_NUMBERS = 2**25
 # With more members than so many a draw, compiling one sampler beats a loop over them.
 _MEMBERS_PER_DRAW = 32
+_WAY_OUT = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
 
 
 class Sampler(NamedTuple):
@@ -55,25 +46,24 @@ class Sampler(NamedTuple):
 
     def survival(self, course: Course, grid: Array) -> Array:
         """At sorted times, of shape (draws, times)."""
-        if on_device(self.words):
+        if boundary.on_device(self.words):
             return _draw(course.prior, course.table, self.words, grid, course.after, self.draws)
         return host_draws.draw(course, self.words, grid, self.draws, self.pooled)
 
 
-Question = Callable[[Course, Sampler, Array], Array]
+DrawQuestion = Callable[[Course, Sampler, Array], Array]
 
 
 def drawn(
-    question: Question, process: Process, points: Array, draws: int, words: Array, pooled: bool
+    question: DrawQuestion, process: Process, points: Array, draws: int, words: Array, pooled: bool
 ) -> Array:
     """Each draw's answer to a question, of shape (draws, *batch, points).
 
     `points` is one column for all members, or has one for each.
     """
     shape = process.shape
-    way_out = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
-    require_memory((draws, *shape, points.shape[-1]), "The draws", way_out)
-    args = process, Columns(value=streams(words, shape)), Columns(value=points)
+    boundary.require_memory((draws, *shape, points.shape[-1]), "The draws", _WAY_OUT)
+    args = process, streams(words, shape), points
     static: dict[str, Any] = {"question": question, "draws": draws, "pooled": pooled}
     if _on_host(args) and math.prod(shape) <= _MEMBERS_PER_DRAW * draws:
         answers = each_on_host(_answer, *args, **static)
@@ -82,15 +72,20 @@ def drawn(
         kept = points.shape[-1] + (question is not _on_grid) * 4 * spacing.FEW_STEPS
         work = 2 * draws * kept + 8 * min(_BLOCK_NUMBERS, draws * rows) + 16 * rows
         answers = each(_answer, *args, work=work, **static)
-    return namespace(answers).moveaxis(answers, -2, 0)
+    return boundary.namespace(answers).moveaxis(answers, -2, 0)
 
 
 def _on_host(args: object) -> bool:
-    return not on_device(args) and jax.default_backend() == "cpu"
+    return not boundary.on_device(args) and jax.default_backend() == "cpu"
 
 
 def _answer(
-    process: Process, words: Array, points: Array, question: Question, draws: int, pooled: bool
+    process: Process,
+    words: Column,
+    points: Column,
+    question: DrawQuestion,
+    draws: int,
+    pooled: bool,
 ) -> Array:
     return question(Course(process), Sampler(words, draws, pooled), points)
 
@@ -99,7 +94,7 @@ def _on_grid(course: Course, sampler: Sampler, grid: Array) -> Array:
     return sampler.survival(course, grid + course.origin)
 
 
-def by_member(kernel: Callable[..., Result], process: Process, *args: Any) -> Result:
+def by_member(kernel: Callable[..., Result], process: Process, *args: object) -> Result:
     """A closed-form kernel over a process: at once for a few NumPy members, and else compiled."""
     if _on_host((process, args)) and math.prod(process.shape) <= _MEMBERS_PER_DRAW:
         return each_on_host(kernel, process, *args)
@@ -109,7 +104,7 @@ def by_member(kernel: Callable[..., Result], process: Process, *args: Any) -> Re
 def sample(
     process: Process,
     table: RiskTable | None,
-    times: ArrayLike,
+    times: ArrayLike | None,
     end: Callable[[], Array],
     draws: int,
     seed: Seed,
@@ -119,6 +114,7 @@ def sample(
     words, draws = seed_words(seed, process, times), whole_number(draws, "draws")
     if times is not None:
         grid = grids.as_grid(times)
+        boundary.require_memory((draws, *process.shape, grid.size), "The draws", _WAY_OUT)
         time = _padded(grid, draws * math.prod(process.shape))
         return as_draws(
             drawn(_on_grid, process, time, draws, words, False), grid, table, words, name
@@ -131,22 +127,22 @@ def sample(
         time, shared = own, grids.knot_grid(own)
     curves = StepCurve(
         time=time, values=drawn(_on_grid, process, time, draws, words, False), table=table,
-        centres=by_member(_centres, process, Columns(value=time)), tail="grid", name=name,
+        centres=by_member(_centres, process, time), tail="grid", name=name,
     )  # fmt: skip
     return Draws(curves=curves, grid=shared, stream=streams(words, process.shape), name=name)
 
 
 def _padded(grid: Array, copies: int) -> Array:
     """Questions to the draws are compiled for their length, so it should be one of a few."""
-    return pad_points(grid, copies // 8)
+    return boundary.pad_points(grid, copies // 8)
 
 
 def _own_grids(process: Process, end: Array) -> Array:
     """Of shape (*batch, times); a shorter grid repeats its last time."""
-    if on_device(process, end):
+    if boundary.on_device(process, end):
         return each(_own_grid, process, end)
-    own = each_on_host(_own_grid, process, end, stack=False)
-    size = padded_size(max(grid.size for grid in own), copies=2**19)
+    own = [_own_grid(member, end) for member in members(without_notes(process))]
+    size = boundary.padded_size(max(grid.size for grid in own), copies=2**19)
     padded = [np.pad(grid, (0, size - grid.size), "edge") for grid in own]
     return np.reshape(padded, (*process.shape, size))
 
@@ -155,21 +151,21 @@ def _own_grid(process: Process, end: Array) -> Array:
     grid = spacing.own_grid(Course(process), end + process.origin) - process.origin
     # Time 0 is left out where nothing falls there, as every draw is then 1.
     died_at_once = (process.table.time[0] == 0) & (process.table.deaths[0] > 0)
-    return grid if on_device(grid) or died_at_once or end == 0 else grid[grid > 0]
+    return grid if boundary.on_device(grid) or died_at_once or end == 0 else grid[grid > 0]
 
 
-def _centres(process: Process, grid: Array) -> Array:
+def _centres(process: Process, grid: Column) -> Array:
     return spacing.centres(Course(process), grid + process.origin) - process.origin
 
 
 def draw_survival(
-    prior: Prior,
+    prior: LevyProcess,
     table: RiskTable | None,
     grid: Array,
     draws: int,
     words: Array,
-    values: dict[str, Array] | None = None,
-    after: Array = None,
+    values: Mapping[str, Array] | None = None,
+    after: Array | None = None,
 ) -> Array:
     """Survival of shape (draws, *batch, padded grid), given that it is 1 up to `after`.
 
@@ -179,7 +175,7 @@ def draw_survival(
     time = _padded(grid, draws * math.prod(process.shape))
     if not values:
         return drawn(_on_grid, process, time, draws, words, False)
-    prior = prior._padded_to(process._rank)._with_values(values)
+    prior = prior.padded_to(process._rank).with_values(values)
     return drawn(_on_grid, Process.of(prior, table, after), time, 1, words, False)[0]
 
 
@@ -187,21 +183,21 @@ def as_draws(
     survival: Array, grid: Array, table: RiskTable | None, words: Array, name: str
 ) -> Draws:
     """Wrap survival of shape (draws, *batch, at least the grid's length)."""
-    xp, spare = namespace(grid), survival.shape[-1] - grid.size
+    xp, spare = boundary.namespace(grid), survival.shape[-1] - grid.size
     time = xp.concatenate([grid, xp.repeat(grid[-1:], spare)])
     curves = StepCurve(time=time, values=survival, table=table, tail="grid", name=name)
     return Draws(curves=curves, grid=grid, stream=streams(words, survival.shape[1:-1]), name=name)
 
 
-def sample_prior(prior: Prior, times: ArrayLike, draws: int, seed: Seed) -> Draws:
+def sample_prior(prior: LevyProcess, times: ArrayLike | None, draws: int, seed: Seed) -> Draws:
     if prior.guess is None:
         raise ValueError(
             "This prior has no guess until it meets data. Give it one to draw from it."
         )
     words, name = seed_words(seed, prior, times), "Prior draws"
-    count, keys = whole_number(draws, "draws"), streams(words, (len(prior._unknowns),), purpose=1)
-    values = {u.name: u.draw(key, count) for u, key in zip(prior._unknowns, keys, strict=True)}
-    typical = prior._with_values({n: np.median(v) for n, v in values.items()})
+    count, keys = whole_number(draws, "draws"), streams(words, (len(prior.unknowns),), purpose=1)
+    values = {u.name: u.draw(key, count) for u, key in zip(prior.unknowns, keys, strict=True)}
+    typical = prior.with_values({n: np.median(v) for n, v in values.items()})
 
     def end() -> Array:
         return typical.guess.quantile(0.999).max()
@@ -216,17 +212,17 @@ def sample_prior(prior: Prior, times: ArrayLike, draws: int, seed: Seed) -> Draw
 
 
 def _draw(
-    prior: Prior, table: RiskTable, words: Array, grid: Array, after: Array, draws: int
+    prior: LevyProcess, table: RiskTable, words: Array, grid: Array, after: Array, draws: int
 ) -> Array:
-    pieces = Pieces.of(table, prior._breaks(), grid, jnp.maximum(after, 0)[None])
-    cell, rises = prior._cells(pieces.time)
+    pieces = Pieces.of(table, prior.change_times(), grid, jnp.maximum(after, 0)[None])
+    cell, rises = prior.cells(pieces.time)
     slot = count_before(grid, pieces.time)
-    valid = prior._valid() & table._valid() & jnp.all(grid >= 0)
-    wanted = (slot < grid.size) & table._valid() & ~at_or_before(pieces.time, after)
+    valid = prior.is_valid() & table.is_valid() & jnp.all(grid >= 0)
+    wanted = (slot < grid.size) & table.is_valid() & ~at_or_before(pieces.time, after)
     died = pieces.deaths > 0
-    stretch = prior._stretch(cell, pieces.at_risk)
-    jump = prior._jump(cell, pieces.survivors, jnp.where(died, pieces.deaths, 1))
-    total = jnp.zeros((grid.size, draws), grid.dtype)
+    stretch = prior.stretch_law(cell, pieces.at_risk)
+    jump = prior.jump_law(cell, pieces.survivors, jnp.where(died, pieces.deaths, 1))
+    total: Array = jnp.zeros((grid.size, draws), grid.dtype)
     total = _add_pieces(
         total,
         branch(words, "stretch"),
@@ -240,18 +236,18 @@ def _draw(
 
 
 def _add_pieces(
-    total: Array, key: Array, law: Law, live: Array, slot: Array, sort_by: Array = 0
+    total: Array, key: Array, law: Law, live: Array, slot: Array, sort_by: Array | int = 0
 ) -> Array:
     """Add each live piece to its slot, a block at a time: memory is that of the result."""
     slots, draws = total.shape
     size = min(max(_BLOCK_NUMBERS // draws, 1), live.size)
     order, count = jnp.argsort(jnp.where(live, sort_by, jnp.inf)), live.sum(dtype=jnp.int32)
 
-    def add(turn: Array, total: Array) -> Array:
+    def add(turn: jax.Array, total: jax.Array) -> jax.Array:
         place = turn * size + jnp.arange(size, dtype=jnp.int32)
         real = place < count
         row = order[jnp.where(real, place, 0)]
-        block: Any = jax.tree.map(lambda x: jnp.broadcast_to(x, live.shape)[row, None], law)
+        block: Law = jax.tree.map(lambda x: jnp.broadcast_to(x, live.shape)[row, None], law)
         values = block.sample(branch(key, "block", turn), draws)
         return total.at[jnp.where(real, slot[row], slots)].add(values, mode="drop")
 

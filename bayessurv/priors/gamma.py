@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array, namespace
+from bayessurv.arrays.boundary import Array, Column, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.curves.numerics import gauss_legendre
 from bayessurv.priors import host_gamma, rejection
@@ -16,7 +16,7 @@ from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import log_beta, log_rising
 
 
-class GammaProcess(Prior):
+class GammaProcess(Prior, init=False):
     """A gamma process for −log S (Doksum 1974; Ferguson and Phadia 1979).
 
     The guess keeps its weight into the tail, so a poor one makes intervals cover too rarely even at
@@ -36,17 +36,17 @@ class GammaProcess(Prior):
     def _shape_per_hazard(self) -> Array:
         return 1 / jnp.log1p(1 / self.strength)
 
-    def _stretch(self, cell: Cell, at_risk: Array) -> GammaPiece:
+    def stretch_law(self, cell: Cell, at_risk: Column) -> GammaPiece:
         return GammaPiece(cell.rise * self._shape_per_hazard, self.strength + at_risk)
 
-    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> "GammaJump":
+    def jump_law(self, cell: Cell, survivors: Column, deaths: Column) -> "GammaJump":
         return GammaJump(self.strength + survivors, deaths)
 
-    def _log_levy(self, cell: Cell, z: Array) -> Array:
+    def log_levy(self, cell: Cell, z: Column) -> Array:
         return jnp.log(self._shape_per_hazard) - self.strength * z
 
-    def _log_jump_mass(self, cell: Cell, survivors: Array, deaths: Array) -> Array:
-        return jnp.log(self._shape_per_hazard) + self._jump(cell, survivors, deaths).log_zeta()
+    def log_jump_mass(self, cell: Cell, survivors: Column, deaths: Column) -> Array:
+        return jnp.log(self._shape_per_hazard) + self.jump_law(cell, survivors, deaths).log_zeta()
 
 
 class GammaJump(NamedTuple):
@@ -59,7 +59,7 @@ class GammaJump(NamedTuple):
     a: Array
     deaths: Array
 
-    def _offset(self, u: Array) -> Array:
+    def _offset(self, u: Array | float) -> Array:
         """The s for which log(a + s) lies a share u of the way through its range."""
         xp = namespace(self.a, u)
         return self.a * xp.expm1(u * xp.log1p(1 / self.a))
@@ -87,7 +87,7 @@ class GammaJump(NamedTuple):
             direct = jnp.log(jnp.log1p(1 / (a + order)) / jnp.log1p(1 / a))
             return jnp.where(share < 0.5, jnp.log1p(-jnp.minimum(share, 0.5)), direct)
         s, weights = self._nodes()
-        moments: Array = -sum(jnp.log1p(self.deaths / (a + s + j)) for j in range(order))
+        moments = -jnp.stack([jnp.log1p(self.deaths / (a + s + j)) for j in range(order)]).sum(0)
         excess = jnp.sum(weights * jnp.expm1(moments - moments[0]), axis=0) / weights.sum(axis=0)
         return moments[0] + jnp.log1p(excess)
 

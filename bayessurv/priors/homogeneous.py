@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array, namespace
+from bayessurv.arrays.boundary import Array, Column, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 from bayessurv.priors import rejection
 from bayessurv.priors.laws import BetaJump, BetaPiece, GammaPiece, Outline
@@ -19,7 +19,7 @@ from bayessurv.priors.special import digamma_step, log_beta, log_damping, log_on
 _EXTINCT = 750.0
 
 
-class HomogeneousProcess(Prior):
+class HomogeneousProcess(Prior, init=False):
     """The simple homogeneous process of Ferguson and Phadia (1979).
 
     The guess keeps its weight into the tail, so a poor one makes intervals cover too rarely even at
@@ -43,21 +43,21 @@ class HomogeneousProcess(Prior):
     and the exact draws make no such approximation.
     """
 
-    _largest_latent_rise: ClassVar[float] = 0.05
+    largest_latent_rise: ClassVar[float] = 0.05
 
-    def _stretch(self, cell: Cell, at_risk: Array) -> "HomogeneousPiece":
+    def stretch_law(self, cell: Cell, at_risk: Column) -> "HomogeneousPiece":
         return HomogeneousPiece(self.strength * cell.rise, self.strength + at_risk)
 
-    def _jump(self, cell: Cell, survivors: Array, deaths: Array) -> BetaJump:
+    def jump_law(self, cell: Cell, survivors: Column, deaths: Column) -> BetaJump:
         return BetaJump(jnp.log(self.strength + survivors), deaths)
 
-    def _log_levy(self, cell: Cell, z: Array) -> Array:
+    def log_levy(self, cell: Cell, z: Column) -> Array:
         return jnp.log(self.strength) - self.strength * z - log_damping(z)
 
-    def _log_jump_mass(self, cell: Cell, survivors: Array, deaths: Array) -> Array:
+    def log_jump_mass(self, cell: Cell, survivors: Column, deaths: Column) -> Array:
         return jnp.log(self.strength) + log_beta(jnp.log(self.strength + survivors), deaths)
 
-    def _latent_law(self, cell: Cell) -> BetaPiece:
+    def latent_law(self, cell: Cell) -> BetaPiece:
         log_mass = jnp.log(self.strength * cell.rise)
         return BetaPiece(log_mass - cell.rise - log_one_minus_exp(cell.rise), log_mass)
 
@@ -71,7 +71,7 @@ class HomogeneousPiece(NamedTuple):
     def log_moment(self, order: int) -> Array:
         return -self.mass * sum(1 / (self.rate + step) for step in range(order))
 
-    def log_laplace(self, power: Array) -> Array:
+    def log_laplace(self, power: Array | int) -> Array:
         return -self.mass * digamma_step(self.rate, power)
 
     def log_density(self, log_y: Array) -> Array:

@@ -18,7 +18,7 @@ _DRAWS_AT_ONCE = 1000
 _NUMBERS_AT_ONCE = 2**16
 # Pieces are pooled where at least so many are at risk, and while that number changes little.
 _POOL_FROM = 16
-_POOL_RATIO = 1.25
+_POOL_LOG_RATIO = 0.22
 _POOL_HAZARD = 0.25
 
 
@@ -36,7 +36,7 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
     the one beta law with their mean and variance, so that the work does not grow with n.
     """
     pieces = course.cut_at(grid)
-    cell = count_before(grid, pieces.time)
+    cell = np.asarray(count_before(grid, pieces.time))
     sets = []
     for steps, outlive in zip(
         course.steps(pieces), (pieces.at_risk, pieces.survivors), strict=True
@@ -69,7 +69,7 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
     return survival
 
 
-def _add(total: np.ndarray, cell: np.ndarray, values: np.ndarray) -> None:
+def _add(total: np.ndarray, cell: np.ndarray, values: Array) -> None:
     edges = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))
     if edges.size > cell.size:
         total[cell] += values
@@ -78,7 +78,7 @@ def _add(total: np.ndarray, cell: np.ndarray, values: np.ndarray) -> None:
         total[cell[start]] += values[start:stop].sum(axis=0)
 
 
-def _draw_law(law: Law, random: Generator, draws: int, size: int) -> np.ndarray:
+def _draw_law(law: Law, random: Generator, draws: int, size: int) -> Array:
     if isinstance(law, HostLaw):
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             return law.draw(random, draws)
@@ -93,12 +93,12 @@ def _sample(law: Law, words: Array, draws: int) -> Array:
     return law.sample(words, draws)
 
 
-def _pooled(steps: Steps, chosen: np.ndarray, cell: np.ndarray, outlive: np.ndarray) -> _Pieces:
+def _pooled(steps: Steps, chosen: Array, cell: Array, outlive: Array) -> _Pieces:
     hazard, spread = steps.differences[chosen, :2].T
     alike = [
         cell[chosen],
-        np.floor(np.log(outlive[chosen]) / np.log(_POOL_RATIO)),
-        np.floor(np.cumsum(hazard) / _POOL_HAZARD),
+        np.log(outlive[chosen]) // _POOL_LOG_RATIO,
+        hazard.cumsum() // _POOL_HAZARD,
     ]
     starts = np.flatnonzero(np.diff(alike, prepend=-1).any(axis=0))
     hazard, spread = (np.add.reduceat(x, starts) for x in (hazard, spread))
@@ -107,4 +107,4 @@ def _pooled(steps: Steps, chosen: np.ndarray, cell: np.ndarray, outlive: np.ndar
     spread = np.clip(spread, 1e-18 * hazard, hazard / 2)
     log_total = np.log(np.expm1(hazard) / np.expm1(spread) - 1)
     law = BetaPiece(log_total - hazard, log_total + np.log(-np.expm1(-hazard)))
-    return _Pieces(law, cell[chosen][starts])
+    return _Pieces(law, np.asarray(cell[chosen][starts]))

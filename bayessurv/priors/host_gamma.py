@@ -6,6 +6,7 @@ Most pieces are a single death or have a tiny shape, and take one or two uniform
 import numpy as np
 from numpy.random import Generator
 
+from bayessurv.arrays.boundary import Array
 from bayessurv.priors.rejection import from_gammas
 
 # Below this shape, nearly every first proposal is accepted without a logarithm.
@@ -13,7 +14,7 @@ _SMALL_SHAPE = 0.1
 _FEW_DEATHS = 4
 
 
-def gamma(random: Generator, shape: np.ndarray, draws: int) -> np.ndarray:
+def gamma(random: Generator, shape: Array, draws: int) -> np.ndarray:
     small = shape[:, 0] < _SMALL_SHAPE
     values = np.empty((len(shape), draws))
     values[~small] = random.standard_gamma(shape[~small], (len(shape[~small]), draws))
@@ -21,9 +22,7 @@ def gamma(random: Generator, shape: np.ndarray, draws: int) -> np.ndarray:
     return values
 
 
-def minus_log_beta(
-    random: Generator, log_a: np.ndarray, log_b: np.ndarray, draws: int
-) -> np.ndarray:
+def minus_log_beta(random: Generator, log_a: Array, log_b: Array, draws: int) -> np.ndarray:
     with np.errstate(over="ignore", divide="ignore"):
         a, b = np.exp(log_a), np.exp(log_b)
         values = np.empty((len(a), draws))
@@ -36,9 +35,7 @@ def minus_log_beta(
     return values
 
 
-def _sum_of_exponentials(
-    random: Generator, a: np.ndarray, deaths: np.ndarray, draws: int
-) -> np.ndarray:
+def _sum_of_exponentials(random: Generator, a: Array, deaths: Array, draws: int) -> np.ndarray:
     total = random.standard_exponential((len(a), draws)) / a
     for died in range(1, int(deaths.max(initial=0))):
         more = deaths > died
@@ -46,7 +43,7 @@ def _sum_of_exponentials(
     return total
 
 
-def _small(random: Generator, b: np.ndarray, a: np.ndarray, draws: int) -> np.ndarray:
+def _small(random: Generator, b: Array, a: Array, draws: int) -> np.ndarray:
     """−a log Beta(a, b) for a ≥ 1 > b, which is Gamma(b) for an infinite a.
 
     It proposes as `rejection.small_shape_proposal` does, and accepts as `laws` does.

@@ -1,5 +1,6 @@
 """The laws of the independent pieces of Y = −log S that more than one prior uses."""
 
+import functools
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -50,7 +51,7 @@ class HostLaw(Protocol):
 class StretchLaw(Law, Protocol):
     """What the increment over a stretch has besides."""
 
-    def log_laplace(self, power: Array) -> Array:
+    def log_laplace(self, power: Array | int) -> Array:
         """`log_moment` at any real power."""
 
     def log_density(self, log_y: Array) -> Array:
@@ -66,7 +67,7 @@ class GammaPiece(NamedTuple):
     def log_moment(self, order: int) -> Array:
         return self.log_laplace(order)
 
-    def log_laplace(self, power: Array) -> Array:
+    def log_laplace(self, power: Array | int) -> Array:
         return -self.shape * jnp.log1p(power / self.rate)
 
     def log_density(self, log_y: Array) -> Array:
@@ -103,9 +104,11 @@ class BetaPiece(NamedTuple):
 
     def log_moment(self, order: int) -> Array:
         shifted = [self.log_a, *(log_plus(self.log_a, j) for j in range(1, order))]
-        return -sum(jax.nn.softplus(self.log_b - log_a) for log_a in shifted)
+        return -functools.reduce(
+            jnp.add, (jax.nn.softplus(self.log_b - log_a) for log_a in shifted)
+        )
 
-    def log_laplace(self, power: Array) -> Array:
+    def log_laplace(self, power: Array | int) -> Array:
         # The first factors carry any underflow. The rest is symmetric in b and the power, and
         # keeps most digits when it steps by the smaller.
         log_tilted = log_plus(self.log_a, power)

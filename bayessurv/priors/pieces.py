@@ -1,7 +1,7 @@
 """Time cut into the independent pieces of a posterior: stretches, and jumps at their ends."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -34,14 +34,14 @@ class Pieces(NamedTuple):
         """The table's rows, cut again at further times."""
         given = [cut for cut in cuts if cut is not None]
         if not given:
-            return cls(table.time, table.at_risk, table.deaths, table._survivors)
+            return cls(table.time, table.at_risk, table.deaths, table.survivors)
         xp = namespace(table, given)
         time = xp.concatenate([table.time, *given])
         order = xp.argsort(time, stable=True)
         deaths, survivors = (
-            next_row(counts, order, 0) for counts in (table.deaths, table._survivors)
+            next_row(counts, order, 0) for counts in (table.deaths, table.survivors)
         )
-        return cls(time[order], table._at_risk_before(time[order]), deaths, survivors)
+        return cls(time[order], table.at_risk_before(time[order]), deaths, survivors)
 
     def at_deaths(
         self, quantity: Callable[[Cell, Array, Array], Array], cell: Cell, ties: int | None
@@ -50,7 +50,9 @@ class Pieces(NamedTuple):
         return by_count(quantity, self.deaths, ties, cell, self.survivors)
 
 
-def by_count(quantity: Callable[..., Array], count: Array, ties: int | None, *args: Any) -> Array:
+def by_count(
+    quantity: Callable[..., Array], count: Array, ties: int | None, *args: object
+) -> Array:
     """``quantity(*args, count)`` where the count is positive, and 0 elsewhere.
 
     A count of 1, passed as a Python int, has short formulas. Given a bound on the number of rows
@@ -63,7 +65,7 @@ def by_count(quantity: Callable[..., Array], count: Array, ties: int | None, *ar
         rank = jnp.cumsum(count != 1, dtype=jnp.int32)
         rows = jnp.searchsorted(rank, jnp.arange(1, ties + 1, dtype=jnp.int32))
         tied = jax.tree.map(lambda x: x.at[rows].get(mode="clip"), (*args, count))
-        values = values.at[..., rows].set(quantity(*tied), mode="drop")
+        values = jnp.asarray(values).at[..., rows].set(quantity(*tied), mode="drop")
     return jnp.where(present, values, 0)
 
 

@@ -6,14 +6,18 @@ values and which of them are accepted. NaN, from invalid traced input, is always
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import batch_max
 from bayessurv.arrays.boundary import Array, namespace
 from bayessurv.arrays.seeds import branch, uniforms
 
+Either = TypeVar("Either", np.ndarray, jax.Array)
 Proposal = Callable[..., tuple[Array, Array]]
 
 
@@ -26,7 +30,9 @@ def redraw(key: Array, values: Array, todo: Array, propose: Proposal, *args: Arr
     room = todo.size
     lanes = jnp.arange(max(room // 32, min(room, 64)), dtype=jnp.int32)
 
-    def join(queue: Array, end: Array, places: Array, chosen: Array) -> tuple[Array, Array]:
+    def join(
+        queue: jax.Array, end: jax.Array, places: jax.Array, chosen: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         rank = jnp.cumsum(chosen, dtype=jnp.int32)
         slots = jnp.where(chosen, lax.rem(end + rank - 1, jnp.int32(room)), room)
         return queue.at[slots].set(places, mode="drop"), rank[-1]
@@ -45,7 +51,7 @@ def redraw(key: Array, values: Array, todo: Array, propose: Proposal, *args: Arr
 
     def settle() -> Array:
         places, zero = jnp.arange(room, dtype=jnp.int32), jnp.int32(0)
-        queue, waiting = join(jnp.zeros_like(places), zero, places, todo.ravel())
+        queue, waiting = join(jnp.zeros_like(places), zero, places, jnp.ravel(todo))
         start = zero, values.ravel(), queue, zero, waiting
         flat = lax.while_loop(lambda state: batch_max(state[4]) > 0, serve, start)[1]
         return flat.reshape(values.shape)
@@ -62,7 +68,7 @@ def small_shape_proposal(uniform: Array, shape: Array) -> tuple[Array, Array]:
     return x, -jnp.log1p(-x)
 
 
-def _boosted_gamma(key: Array, shape: Array) -> tuple[Array, Array, Array]:
+def _boosted_gamma(key: Array, shape: Array) -> tuple[jax.Array, jax.Array, Array]:
     """log G and E, where G · exp(−E / shape) is gamma if accepted (Marsaglia and Tsang 2000)."""
     first, second, third = uniforms(key, (3, *shape.shape), shape.dtype)
     centre, normal = shape + 2 / 3, lax.optimization_barrier(2**0.5 * lax.erf_inv(2 * first - 1))
@@ -85,7 +91,7 @@ def propose_minus_log_beta(key: Array, log_a: Array, log_b: Array) -> tuple[Arra
     return from_gammas(logs, log_gamma, exponential), accepted[0] & accepted[1]
 
 
-def from_gammas(log_shapes: Array, log_gamma: Array, exponential: Array) -> Array:
+def from_gammas(log_shapes: Either, log_gamma: Either, exponential: Either) -> Either:
     """−log Beta from two gammas on the first axis, each of them G · exp(−E / shape)."""
     xp = namespace(log_gamma)
     least = log_shapes.min(axis=0)

@@ -14,7 +14,7 @@ _ORDERS = np.arange(2, 14, 2)
 
 
 def _series(coefficients: np.ndarray, inverse: Array) -> Array:
-    total, square = 0 * inverse, inverse * inverse
+    total, square = namespace(inverse).zeros_like(inverse), inverse * inverse
     for coefficient in coefficients[::-1].tolist():
         total = total * square + coefficient
     return total
@@ -37,7 +37,7 @@ def log_rising(a: Array, x: Array) -> Array:
     return (a + _SHIFT - 0.5) * xp.log1p(x * low) - x * (xp.log(high) + 1) + correction - recurrence
 
 
-def digamma_step(a: Array, x: Array) -> Array:
+def digamma_step(a: Array, x: Array | int) -> Array:
     """ψ(a + x) − ψ(a), for a > 0 and x ≥ 0."""
     recurrence = sum(x / ((a + step + x) * (a + step)) for step in range(_SHIFT))
     low, high = 1 / (a + _SHIFT), 1 / (a + _SHIFT + x)
@@ -46,7 +46,7 @@ def digamma_step(a: Array, x: Array) -> Array:
     return jnp.log1p(x * low) + x * high * low / 2 + correction + recurrence
 
 
-def log_plus(log_a: Array, x: Array) -> Array:
+def log_plus(log_a: Array, x: Array | int) -> Array:
     """log(a + x), for an a that may underflow and x ≥ 0."""
     return jnp.where(x > 0, jnp.log(jnp.exp(log_a) + jnp.where(x > 0, x, 1)), log_a)
 

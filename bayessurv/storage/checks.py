@@ -9,15 +9,15 @@ import numpy as np
 from bayessurv.arrays.node import Node, Ragged
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
-from bayessurv.curves.foreign import ScipyCurve, as_curve
+from bayessurv.curves.hyperpriors import Unknown, is_numpyro
 from bayessurv.curves.steps import TAILS, StepCurve, Steps
-from bayessurv.curves.unknown import Unknown, is_numpyro
 from bayessurv.data.groups import Groups
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
-from bayessurv.estimators.acceleration import Acceleration
+from bayessurv.distributions.adapters import ScipyCurve, as_curve
 from bayessurv.estimators.turnbull import Turnbull
-from bayessurv.experiments.planning import LifeTestPlan
+from bayessurv.life_testing.planning import LifeTestPlan
+from bayessurv.life_testing.stress_laws import Acceleration
 from bayessurv.priors.posterior import Posterior
 
 _MOST_AXES = 32

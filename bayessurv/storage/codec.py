@@ -10,8 +10,8 @@ import numpy as np
 
 from bayessurv.arrays.boundary import host_scope, to_host
 from bayessurv.arrays.node import Node, insert_axes
-from bayessurv.curves.foreign import NumPyroCurve, as_curve
-from bayessurv.curves.unknown import Unknown, is_numpyro
+from bayessurv.curves.hyperpriors import Unknown, is_numpyro
+from bayessurv.distributions.adapters import NumPyroCurve, as_curve
 from bayessurv.storage import checks
 from bayessurv.storage.kinds import KINDS
 

@@ -8,38 +8,32 @@ take. To rename an attribute, write ``stored_name="new_attribute"``.
 from typing import NamedTuple
 
 from bayessurv.arrays.node import Ragged
+from bayessurv.comparisons.logrank import LogRank
 from bayessurv.constraints.order import Bounded, PairMember
 from bayessurv.constraints.smoothing import RunningMinimum, Smoothed, SmoothedGap
 from bayessurv.constraints.star import IsotonicSlopes, Polygon, StarProjection
 from bayessurv.constraints.windows import WindowProjection
 from bayessurv.curves.curve import Conditional
-from bayessurv.curves.derived import MeanCurve
 from bayessurv.curves.draws import Draws, Origin
-from bayessurv.curves.foreign import ScipyCurve
-from bayessurv.curves.parametric import (
-    DelayedExponential,
-    Exponential,
-    LogLogistic,
-    LogNormal,
-    Weibull,
-)
+from bayessurv.curves.hyperpriors import Unknown
+from bayessurv.curves.mean_of_draws import MeanCurve
 from bayessurv.curves.steps import StepCurve
-from bayessurv.curves.unknown import Unknown
 from bayessurv.data.groups import Groups
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators import eb_guesses
-from bayessurv.estimators.accelerated import AcceleratedLife, VectorAcceleratedLife
-from bayessurv.estimators.acceleration import Acceleration
-from bayessurv.estimators.eb_groups import EmpiricalBayesGroups
-from bayessurv.estimators.eb_individuals import EmpiricalBayesIndividuals
-from bayessurv.estimators.known_censoring import KnownCensoring, KnownFate
-from bayessurv.estimators.logrank import LogRank
+from bayessurv.distributions import families
+from bayessurv.distributions.adapters import ScipyCurve
+from bayessurv.empirical_bayes import guesses
+from bayessurv.empirical_bayes.groups import EmpiricalBayesGroups
+from bayessurv.empirical_bayes.individuals import EmpiricalBayesIndividuals
 from bayessurv.estimators.product_limit import KaplanMeier, NelsonAalen
-from bayessurv.estimators.stress_test import StressTest, VectorStressTest
 from bayessurv.estimators.turnbull import Cover, Turnbull
-from bayessurv.experiments.planning import LifeTestPlan
+from bayessurv.life_testing.accelerated_life import AcceleratedLife, VectorAcceleratedLife
+from bayessurv.life_testing.known_censoring import KnownCensoring, KnownFate
+from bayessurv.life_testing.planning import LifeTestPlan
+from bayessurv.life_testing.rows_by_level import StressTest, VectorStressTest
+from bayessurv.life_testing.stress_laws import Acceleration
 from bayessurv.priors.beta_stacy import BetaStacyProcess
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
@@ -79,21 +73,21 @@ KINDS = {
     "RiskTable": kind(RiskTable, "time at_risk deaths censored inclusive entered size labels"),
     # Curves
     "Conditional": kind(Conditional, _CONDITIONAL),
-    "DelayedExponential": kind(DelayedExponential, _CURVE, "rate start"),
+    "DelayedExponential": kind(families.DelayedExponential, _CURVE, "rate start"),
     "Draws": kind(Draws, _CURVE, "curves grid stream count chains name thinned origin"),
-    "Exponential": kind(Exponential, _CURVE, "rate"),
-    "LogLogistic": kind(LogLogistic, _CURVE, "exponent scale"),
-    "LogNormal": kind(LogNormal, _CURVE, "mu sigma"),
+    "Exponential": kind(families.Exponential, _CURVE, "rate"),
+    "LogLogistic": kind(families.LogLogistic, _CURVE, "exponent scale"),
+    "LogNormal": kind(families.LogNormal, _CURVE, "mu sigma"),
     "MeanCurve": kind(MeanCurve, _DERIVED, "members"),
     "Origin": kind(Origin, "data prior parameters sample_stats"),
     "ScipyCurve": kind(ScipyCurve, _CURVE, "anchor law"),
     "StepCurve": kind(StepCurve, _STEPS, "time centres name"),
     "Unknown": kind(Unknown, "name distribution ndim"),
-    "Weibull": kind(Weibull, _CURVE, "exponent scale"),
+    "Weibull": kind(families.Weibull, _CURVE, "exponent scale"),
     # Estimators
     "AcceleratedLife": kind(AcceleratedLife, _ACCELERATED),
     "Acceleration": kind(Acceleration, "law reference_time variables"),
-    "CensoringGuess": kind(eb_guesses.CensoringGuess, "table censoring"),
+    "CensoringGuess": kind(guesses.CensoringGuess, "table censoring"),
     "Cover": kind(Cover, "first past weights censored_at closed count"),
     "EmpiricalBayesGroups": kind(
         EmpiricalBayesGroups, _DERIVED, "time total others alpha weight holds continued"
@@ -101,16 +95,16 @@ KINDS = {
     "EmpiricalBayesIndividuals": kind(
         EmpiricalBayesIndividuals, _CURVE, "guess time event strength"
     ),
-    "FollowedRows": kind(eb_guesses.FollowedRows, "time weights laws"),
+    "FollowedRows": kind(guesses.FollowedRows, "time weights laws"),
     "KaplanMeier": kind(KaplanMeier, _STEPS),
-    "KernelGuess": kind(eb_guesses.KernelGuess, "table edges mass kernel bandwidth limit"),
+    "KernelGuess": kind(guesses.KernelGuess, "table edges mass kernel bandwidth limit"),
     "KnownCensoring": kind(KnownCensoring, _CURVE, "table censoring phi"),
     "KnownFate": kind(KnownFate, _CURVE, "table fate function"),
     "LifeTestPlan": kind(LifeTestPlan, "guess horizon time_cost variance_cost duration_cost n"),
     "LogRank": kind(LogRank, "statistic p_value degrees_of_freedom observed expected labels"),
     "NelsonAalen": kind(NelsonAalen, _STEPS),
-    "ProductLimitGuess": kind(eb_guesses.ProductLimitGuess, "table"),
-    "RowCensoringGuess": kind(eb_guesses.RowCensoringGuess, "table rows own_law at_own_time"),
+    "ProductLimitGuess": kind(guesses.ProductLimitGuess, "table"),
+    "RowCensoringGuess": kind(guesses.RowCensoringGuess, "table rows own_law at_own_time"),
     "StressTest": kind(StressTest, _STRESS_TEST),
     "Turnbull": kind(Turnbull, _STEPS, "gap cover settings"),
     "VectorAcceleratedLife": kind(VectorAcceleratedLife, _ACCELERATED),

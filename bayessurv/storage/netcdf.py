@@ -4,12 +4,15 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from bayessurv.arrays.boundary import is_traced
 from bayessurv.arrays.node import Node
+from bayessurv.curves.curve import Curve
+from bayessurv.data.rows import Rows
+from bayessurv.priors.prior import Prior
 from bayessurv.storage import checks, codec
 from bayessurv.storage.replacing import replacing, require_ordinary
 
@@ -57,7 +60,7 @@ def save(obj: Node, path: str | os.PathLike[str]) -> None:
             file.create_variable(name, [f"n{length}" for length in array.shape], data=array)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Curve | Prior | Rows | Node:
     """Read what `save` wrote, in this or any earlier release.
 
     Arrays come back as NumPy, except that float32 ones come back as JAX arrays. The names and
@@ -104,7 +107,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(
             f"{path} is not as save wrote it ({error}). Restore it from a copy, or save it again."
         ) from None
-    return loaded
+    return cast(Node, loaded)
 
 
 def _read(stream: BinaryIO) -> tuple[int | None, str, dict[str, np.ndarray]]:

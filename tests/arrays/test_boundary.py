@@ -8,7 +8,7 @@ import pytest
 
 import bayessurv as bs
 from bayessurv.arrays import batching
-from bayessurv.data import counting
+from bayessurv.data.counting import tabulate as counting
 from tests.support import censored, close, counted_compilations, unequal_groups
 
 T, GUESS = np.array([0.2, 0.5, 1.0]), bs.Exponential(1.0)

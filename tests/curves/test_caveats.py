@@ -30,7 +30,6 @@ def channing(female):
         (bs.LogNormal(3, 0.01), stats.lognorm(0.01, scale=np.exp(3))),
         (bs.LogNormal(0, 3), stats.lognorm(3)),
     ],
-    ids=repr,
 )
 def test_mean_lives_of_steep_and_of_heavy_tailed_laws(curve, law):
     close(curve.mean_life(), law.mean(), 0, 1e-7)

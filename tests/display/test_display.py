@@ -23,6 +23,7 @@ def test_steps_marks_and_shading():
     close(hazard.get_ydata(), bs.smooth(km).hazard(hazard.get_xdata()))
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is at risk")
 def test_the_at_risk_table_counts_just_before_each_tick_under_late_entry():
     time, entry = np.array([2, 4, 4, 7, 10]), np.array([0, 0, 2, 4, 5])
     ax = bs.kaplan_meier(time, entry=entry).plot(at_risk=True)

@@ -197,6 +197,7 @@ def test_bad_options_are_refused_before_a_figure_is_made(options, message):
 def test_counts_marks_and_knots_compile_nothing():
     km = bs.kaplan_meier(*censored(0, 400))
     km.survival(np.zeros(400))
+    km.plot(interval=None, censorings=False)
     with counted_compilations() as found:
         km.plot(interval=None, at_risk=True).figure.canvas.draw()
     assert not found

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayessurv as bs
-from bayessurv.curves.export.bins import log_likelihood
-from bayessurv.curves.export.log_prior import log_prior
+from bayessurv.curves.to_arviz.bins import log_likelihood
+from bayessurv.curves.to_arviz.log_prior import log_prior
 from tests.support import all_but_the_first_are_long, censored, close, mean_agrees
 
 OLD = az.__version__.startswith("0.")
@@ -99,6 +99,7 @@ def test_the_survival_curves_of_arviz_are_right():
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:Nobody is at risk")
 def test_a_correct_model_looks_correct_with_censored_replicates(case):
     data = CASES[case]
     trace = draws_of(data).to_arviz(censor=True)
@@ -164,6 +165,7 @@ def test_groups_do_not_move_the_default_bins(grouped):
     close(*(d.to_arviz(predictive=False).constant_data["bin_edges"] for d in (grouped, pooled)))
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is at risk")
 def test_the_likelihood_of_late_entries_by_hand_and_of_rows_that_say_nothing():
     data = bs.Lifetimes([3, 3, 5, 9, 3], [1, 0, 1, 1, 1], [1, 2, 1, 1, 0], [1, 2, 2, 7, 1])
     draws = PRIOR.posterior(data).sample([1, 4, 6], DRAWS, seed=0)
@@ -277,6 +279,7 @@ def test_the_predictive_check_of_groups(grouped):
     assert legend == ["6-MP, observed", "control, observed", "100 replicates"]
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is at risk")
 def test_the_predictive_check_starts_where_rows_enter():
     data, t = CASES["late"], np.array([1, 1.5, 2])
     ax, start = draws_of(data).plot_predictive(replicates=100), data.entry.min()

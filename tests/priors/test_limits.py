@@ -84,6 +84,7 @@ def check_all_limits(curve, p, horizon, draws):
     near_sample(curve.restricted_mean_interval(horizon, seed=1), areas, 4000, draws)
 
 
+@pytest.mark.long
 @settings(max_examples=24, phases=[Phase.generate])
 @given(posteriors([1, 3, 20, 100, 400]), st.sampled_from(SHARES), st.sampled_from([0.05, 1, 1e4]))
 def test_default_limits_agree_with_exact_draws(curve, p, horizon):

@@ -9,9 +9,10 @@ from bayessurv.storage.kinds import KINDS, kind
 
 # Bases, and what lives only inside a computation. NumPyroCurve is stored as its distribution.
 NEVER_STORED = """
-    Columns Compared CountingEstimate Curve CurveCore Derived GivenAge Guess LatentCurve Marks
-    Matrices NumPyroCurve Parametric PlugInPosterior Prior Rows SampleMean Sampled Scalars
-    Credible Process ShapeScale Sourced Steps UpToHorizon
+    Answers ByDraws
+    Compared Counts CountingEstimate Curve Formula Derived GivenAge Guess LatentCurve Marks
+    LevyProcess NumPyroCurve Parametric PlugInPosterior Prior Rows SampleMean Sampled
+    Credible Process ShapeScale Wrapper Steps UpToHorizon
 """
 
 
@@ -36,9 +37,10 @@ def test_every_field_is_in_the_table(name):
 
 
 class Renamed(Node):
+    group_label: str = note()
     intensity: float
     labels: tuple | None = note()
-    unit: str = note("hours")
+    unit: str = note(default="hours")
 
 
 def test_a_class_and_a_field_can_be_renamed_and_a_new_field_takes_its_default(
@@ -46,11 +48,13 @@ def test_a_class_and_a_field_can_be_renamed_and_a_new_field_takes_its_default(
 ):
     bs.save(bs.Exponential(0.25), tmp_path / "old.nc")
     with monkeypatch.context() as patch:
-        patch.setitem(KINDS, "Exponential", kind(Renamed, "labels unit", rate="intensity"))
+        patch.setitem(
+            KINDS, "Exponential", kind(Renamed, "labels group_label unit", rate="intensity")
+        )
         loaded = bs.load(tmp_path / "old.nc")
         assert (type(loaded), loaded.intensity, loaded.unit) == (Renamed, 0.25, "hours")
         bs.save(loaded, tmp_path / "new.nc")
-        patch.setitem(KINDS, "Exponential", kind(Renamed, "labels", rate="intensity"))
+        patch.setitem(KINDS, "Exponential", kind(Renamed, "labels group_label", rate="intensity"))
         with pytest.raises(NotImplementedError, match=r"does not list .'unit'"):
             bs.save(loaded, tmp_path / "lossy.nc")
     assert b"Exponential.rate" in (tmp_path / "new.nc").read_bytes()

@@ -83,7 +83,7 @@ def timed_reading(table: Table, request: Request, status: Column | None) -> Read
         fix = "They are never at risk. Correct them, or drop them with drop_missing=True."
         problem = "entry must come before time, but is at or after it"
         never = at_or_before(time.values, entry.values) & (time.values >= 0)
-        gaps += [Gap.of(entry), Gap(never, problem, fix)]
+        gaps += [Gap.of(entry), Gap(np.asarray(never), problem, fix)]
     return _with_extras(table, request, arguments, status, gaps)
 
 

@@ -54,10 +54,6 @@ def read_lifetimes(
         that decides how a group's label reads.
     sheet : str, optional
         For a workbook in which several sheets have these columns.
-
-    Returns
-    -------
-    Lifetimes
     """
     request = Request(
         time, event, weights, entry, inclusive, group, start, end, censored_time, censor_at, where
@@ -94,10 +90,6 @@ def read_intervals(
         As for `Intervals.from_frame`.
     weights, group, where, unit, dayfirst, decimal, drop_missing, missing, encoding, sheet
         As for `read_lifetimes`.
-
-    Returns
-    -------
-    Intervals
     """
     request = Request(weights=weights, group=group, start=start, where=where, ends=(lower, upper))
     dialect = Dialect(unit, dayfirst, decimal, missing)

@@ -1,0 +1,1 @@
+"""Comparing curves: by their draws, and by rank tests."""

@@ -1,0 +1,131 @@
+"""The columns of a risk table, and what the estimators read from those of one curve."""
+
+from collections.abc import Hashable
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from bayessurv.arrays import lookup
+from bayessurv.arrays.batching import by_row
+from bayessurv.arrays.boundary import Array, Column, Scalar, namespace
+from bayessurv.arrays.node import Node, column, note
+from bayessurv.data.counting.marks import Marks
+
+# The share of the rows that must outlive the default horizon of an ageing constraint.
+_HORIZON_SHARE = 0.1
+
+
+class Counts(Node):
+    """What lies behind `RiskTable`. Its properties and methods are for one curve, in a kernel."""
+
+    # Columns are padded with rows that repeat the last time and count nothing.
+    time: Array = column()
+    at_risk: Array = column()
+    deaths: Array = column()
+    censored: Array = column()
+    inclusive: Array | None = column(
+        default=None
+    )  # The part of `censored` not known to outlive the time.
+    entered: Array | None = column(default=None)
+    size: Array
+    labels: tuple[Hashable, ...] | None = note(default=None)
+
+    @classmethod
+    def empty(cls) -> Self:
+        nothing = np.zeros(1)
+        return cls(
+            time=nothing, at_risk=nothing, deaths=nothing, censored=nothing, size=np.zeros(())
+        )
+
+    def is_valid(self) -> Scalar:
+        return ~jnp.isnan(self.size)
+
+    @property
+    def last(self) -> Scalar:
+        return self.time[-1]
+
+    @property
+    def exposed(self) -> Column:
+        """Those whose fate at each time is known: the deaths and the known survivors."""
+        if self.inclusive is None:
+            return self.at_risk
+        exposed = self.at_risk - self.inclusive
+        noise = 4 * np.finfo(exposed.dtype).eps * self.at_risk
+        return namespace(exposed).where(exposed - self.deaths > noise, exposed, self.deaths)
+
+    @property
+    def survivors(self) -> Column:
+        return self.exposed - self.deaths
+
+    @property
+    def hazard_steps(self) -> Column:
+        return lookup.ratio(self.deaths, self.exposed)
+
+    @property
+    def greenwood_steps(self) -> Column:
+        return lookup.ratio(self.hazard_steps, self.survivors)
+
+    @property
+    def product_limit(self) -> Column:
+        return product_limit(self.deaths, self.exposed)
+
+    def at_risk_before(self, t: Column) -> Column:
+        """The number at risk just before t."""
+        return lookup.next_row(self.at_risk, lookup.count_before(self.time, t), 0)
+
+    def beyond(self, t: Column) -> Column:
+        """The number of rows whose time exceeds t, where there is no late entry."""
+        return lookup.next_row(self.at_risk, lookup.count_through(self.time, t), 0)
+
+    def default_horizon(self, survival: Column | float) -> Array:
+        """The last observed time that a tenth of the rows outlive with `survival` positive."""
+        exits = self.deaths + self.censored
+        outlive = self.at_risk - exits
+        if self.entered is not None:
+            outlive = lookup.following(lookup.sum_from(exits), 0)
+        enough = lookup.at_or_before(_HORIZON_SHARE * self.size, outlive)
+        return jnp.max(jnp.where((exits > 0) & enough & (survival > 0), self.time, 0))
+
+    def emptied(self, age: Scalar) -> Array:
+        """When after `age` all at risk first die, with entrants to come; and the last entry."""
+        assert self.entered is not None
+        opens = (self.deaths > 0) & (self.survivors <= 0) & (self.time < self.last)
+        opens &= self.time > age
+        final = jnp.max(jnp.where(opens, self.time, -jnp.inf))
+        resumes = jnp.where((self.entered > 0) & (self.time >= final), self.time, jnp.inf)
+        return jnp.stack([jnp.min(jnp.where(opens, self.time, jnp.inf)), resumes.min()])
+
+    @property
+    def start(self) -> Scalar:
+        """When observation starts: at the first entry, or at the age that the rows had to reach."""
+        moves = self.deaths + self.censored + (0 if self.entered is None else self.entered) > 0
+        row = jnp.argmax(moves)
+        return jnp.where(
+            self.at_risk[row] == 0, self.time[row], jnp.where(row > 0, self.time[0], 0)
+        )
+
+    def marks(self) -> Marks:
+        return Marks._build(**{name: getattr(self, name) for name in Marks._fields})
+
+
+def product_limit(deaths: Array, exposed: Array) -> Array:
+    """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
+    if deaths.dtype == jnp.float64:
+        xp = namespace(deaths, exposed)
+        return xp.cumprod(xp.where(deaths > 0, lookup.ratio(exposed - deaths, exposed), 1))
+    # In float32 a factor near 1 keeps few digits of the hazard; its logarithm keeps them all.
+    hazard = lookup.ratio(deaths, exposed)
+    extinct = hazard >= 1
+    logs = jnp.log1p(-jnp.where(extinct, 0, hazard))
+    return jnp.exp(jnp.cumsum(jnp.where(extinct, -jnp.inf, logs)))
+
+
+def totals(table: Counts) -> tuple[Array, Array]:
+    """The size and the events of each member of a table."""
+    return table.size, by_row(table.deaths, lambda deaths: deaths.sum(axis=-1))
+
+
+def last_times(table: Counts) -> Array:
+    """The last observed time of each member of a table."""
+    return by_row(table.time, lambda time: time[..., -1])

@@ -1,0 +1,1 @@
+"""Parametric families, and adapters for those of SciPy and NumPyro."""

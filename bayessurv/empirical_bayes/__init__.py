@@ -1,0 +1,1 @@
+"""Curves that borrow their guess from other groups or individuals."""

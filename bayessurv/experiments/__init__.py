@@ -1,1 +1,0 @@
-"""Planning and simulating life tests."""

@@ -1,0 +1,1 @@
+"""Designed tests: accelerated life, known censoring, planning and simulation."""
