@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import runpy
 from pathlib import Path
 
 import jax
@@ -92,3 +93,12 @@ def counted_compilations():
         yield found
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def run_example(name, folder, monkeypatch):
+    """The variables that an example leaves, having run in `folder` and saved any figure."""
+    path = ROOT / "examples" / f"{name}.py"
+    monkeypatch.chdir(folder)
+    variables = runpy.run_path(str(path))
+    assert (folder / "output" / f"{name}.png").exists() == ("savefig" in path.read_text("utf-8"))
+    return variables

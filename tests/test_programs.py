@@ -2,7 +2,6 @@
 
 import json
 import re
-import runpy
 import subprocess
 import sys
 
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayessurv as bs
-from tests.support import ROOT, R
+from tests.support import ROOT, R, run_example
 
 pytestmark = [pytest.mark.long, pytest.mark.optimised]
 
@@ -82,11 +81,12 @@ CLAIMS = {
 }
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
-)
-def test_example(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    variables = runpy.run_path(str(path))
-    assert CLAIMS[path.stem](variables)
-    assert (tmp_path / "output" / f"{path.stem}.png").exists() == ("savefig" in path.read_text())
+def test_every_example_is_run_by_some_test():
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    stems = [path.stem for path in (ROOT / "examples").glob("*.py")]
+    assert [s for s in stems if s not in CLAIMS and f'run_example("{s}"' not in tests] == []
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_example(name, tmp_path, monkeypatch):
+    assert CLAIMS[name](run_example(name, tmp_path, monkeypatch))

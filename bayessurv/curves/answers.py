@@ -13,6 +13,7 @@ from bayessurv.arrays.checks import as_numbers, non_negative, probability, requi
 from bayessurv.arrays.node import attached, note
 from bayessurv.curves import caveats, formula
 from bayessurv.curves.formula import Extent, Formula, Question
+from bayessurv.curves.sides import Side
 from bayessurv.data.counting.counts import last_times
 from bayessurv.data.risk_table import RiskTable
 
@@ -90,23 +91,31 @@ class Answers(Formula):
         """The variance of survival at `t`: sampling variance, or posterior variance."""
         raise self._undefined("variance")
 
-    def interval(self, t: ArrayLike, level: float = 0.95) -> Limits:
-        """Pointwise limits (lower, upper) for survival at `t`."""
+    def interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
+        """Pointwise limits (lower, upper) for survival at `t`.
+
+        Here and in the other limits, ``side="lower"`` or ``"upper"`` puts all of 1 − `level` in
+        that tail. The result is still a pair, whose other end is 0, 1 or inf.
+        """
         raise self._undefined("interval")
 
-    def band(self, t: ArrayLike, level: float = 0.95) -> Limits:
+    def band(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
         """Limits (lower, upper) that hold at all of the times `t` together."""
         raise self._undefined("band")
 
-    def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> Limits:
+    def quantile_interval(
+        self, p: ArrayLike, level: float = 0.95, *, side: Side = "both"
+    ) -> Limits:
         """Limits (lower, upper) for `quantile(p)`."""
         raise self._undefined("quantile interval")
 
-    def restricted_mean_interval(self, horizon: ArrayLike, level: float = 0.95) -> Limits:
+    def restricted_mean_interval(
+        self, horizon: ArrayLike, level: float = 0.95, *, side: Side = "both"
+    ) -> Limits:
         """Limits (lower, upper) for `restricted_mean(horizon)`."""
         raise self._undefined("restricted mean interval")
 
-    def mean_life_interval(self, level: float = 0.95) -> Limits:
+    def mean_life_interval(self, level: float = 0.95, *, side: Side = "both") -> Limits:
         """Limits (lower, upper) for `mean_life()`."""
         raise self._undefined("mean life interval")
 

@@ -1,6 +1,6 @@
 """The class that users hold: its answers, and selecting, conditioning, tabulating and drawing."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayessurv.arrays.checks import non_negative, require
 from bayessurv.curves import to_plots, to_tables
 from bayessurv.curves.answers import Answers
 from bayessurv.curves.wrappers import GivenAge, Wrapper
-from bayessurv.data.groups import position_of
+from bayessurv.data.groups import positions_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,16 +33,22 @@ class Curve(Answers):
     """
 
     def conditional(self, age: ArrayLike) -> "Curve":
-        """The curve of those who outlive `age`: S(t) / S(age), and 1 before `age`."""
-        return self.given(_as_age(age), restart=False).named_as(self)
+        """The curve of those who outlive `age`: S(t) / S(age), and 1 before `age`.
+
+        A vector of ages gives a batch, as in `remaining_life`.
+        """
+        return self.given(_as_age(age, self.fit_shape), restart=False).named_as(self)
 
     def remaining_life(self, age: ArrayLike) -> "Curve":
-        """The curve of the time left to those who outlive `age`: S(age + t) / S(age)."""
-        return self.given(_as_age(age), restart=True).named_as(self)
+        """The curve of the time left to those who outlive `age`: S(age + t) / S(age).
 
-    def group(self, label: Hashable) -> Self:
-        """The curve of the group with this label."""
-        return self._select(self._rank - 1, position_of(label, self.labels))
+        A vector of ages gives a batch, with their axis after any of draws and before all others.
+        """
+        return self.given(_as_age(age, self.fit_shape), restart=True).named_as(self)
+
+    def group(self, label: Hashable | Sequence[Hashable], *more: Hashable) -> Self:
+        """The curve of the group with this label. Several, or a list, keep the axis of groups."""
+        return self._select(self._rank - 1, positions_of(label, more, self.labels))
 
     def __getitem__(self, key: str | int | slice) -> Self:
         """By text label, or by position or slice on the first batch axis."""
@@ -164,7 +170,7 @@ class Curve(Answers):
 
     def given(self, age: Scalar, restart: bool) -> "Curve":
         """What `conditional` and `remaining_life` return."""
-        problem = f"The curve, or a draw of it, is 0 or undefined at age {age}"
+        problem = f"The curve, or a draw of it, is 0 or undefined at age {age.max()}"
         fix = "Choose an earlier age, or fit only the rows that outlive this one."
         require(self.survival(age) > 0, problem, fix)
         return Conditional(source=self, age=age, restart=restart)
@@ -180,8 +186,8 @@ class Conditional(GivenAge, Curve):
     """The curve of those who outlive an age. Made by `conditional` and `remaining_life`."""
 
 
-def _as_age(age: ArrayLike) -> Scalar:
-    number = non_negative(age, "age")
-    if number.ndim:
-        raise ValueError(f"age must be one number; it has shape {number.shape}.")
-    return number
+def _as_age(age: ArrayLike, batch: tuple[int, ...]) -> Scalar:
+    ages = non_negative(age, "age")
+    if ages.ndim > 1 or ages.size == 0:
+        raise ValueError(f"age must be one number or a vector of them; it has shape {ages.shape}.")
+    return ages.reshape(-1, *(1,) * len(batch)) if ages.ndim else ages

@@ -9,6 +9,7 @@ from bayessurv.arrays.checks import confidence_level, probability
 from bayessurv.arrays.seeds import Seed
 from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
+from bayessurv.curves.sides import Side, sided
 
 
 class Options(TypedDict, total=False):
@@ -36,11 +37,17 @@ class ByDraws(Curve):
         """The variance of survival at `t`, across draws."""
         return self.survival_draws(as_times(t), **options).var(axis=0, ddof=1)
 
-    def interval(self, t: ArrayLike, level: float = 0.95, **options: Unpack[Options]) -> Limits:
+    @sided(0, 1)
+    def interval(
+        self, t: ArrayLike, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
+    ) -> Limits:
         """Equal-tailed limits (lower, upper) for survival at `t`."""
         return central_interval(self.survival_draws(as_times(t), **options), level)
 
-    def band(self, t: ArrayLike, level: float = 0.95, **options: Unpack[Options]) -> Limits:
+    @sided(0, 1)
+    def band(
+        self, t: ArrayLike, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
+    ) -> Limits:
         """A sup-norm band, which holds a share `level` of the draws at all of the times `t`.
 
         Distances are standardised on the arcsine-root scale, where draws near 0 or 1 are about
@@ -51,19 +58,29 @@ class ByDraws(Curve):
         shape = self.fit_shape + t.shape
         return lower.reshape(shape)[()], upper.reshape(shape)[()]
 
+    @sided(0, np.inf)
     def quantile_interval(
-        self, p: ArrayLike, level: float = 0.95, **options: Unpack[Options]
+        self, p: ArrayLike, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
     ) -> Limits:
         """Equal-tailed limits for `quantile(p)`."""
         return central_interval(self.quantile_draws(probability(p, "p"), **options), level)
 
+    @sided(0, np.inf)
     def restricted_mean_interval(
-        self, horizon: ArrayLike, level: float = 0.95, **options: Unpack[Options]
+        self,
+        horizon: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: Side = "both",
+        **options: Unpack[Options],
     ) -> Limits:
         """Equal-tailed limits for `restricted_mean(horizon)`."""
         return self.area_interval(as_horizon(horizon), level, **options)
 
-    def mean_life_interval(self, level: float = 0.95, **options: Unpack[Options]) -> Limits:
+    @sided(0, np.inf)
+    def mean_life_interval(
+        self, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
+    ) -> Limits:
         """Equal-tailed limits for `mean_life()`."""
         return self.area_interval(np.array(np.inf), level, **options)
 

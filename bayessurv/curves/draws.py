@@ -12,7 +12,7 @@ from bayessurv.arrays import boundary
 from bayessurv.arrays.batching import each, move_first_axis_inside, take
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, T
 from bayessurv.arrays.checks import whole_number
-from bayessurv.arrays.node import Node, attached, column, note
+from bayessurv.arrays.node import Node, attached, column, insert_axes, note
 from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves import grids
 from bayessurv.curves.answers import tables_of
@@ -272,15 +272,15 @@ class Draws(ByDraws):
             return chosen._replace(
                 chains=1, count=len(index), origin=dataclasses.replace(origin, **sliced)
             )
-        data = origin.data and origin.data.select(chosen.group_label)
+        kept = chosen.group_label if chosen.labels is None else list(chosen.labels)
+        data = origin.data and origin.data.select(kept)
         prior = origin.prior if origin.prior is not None and origin.prior.shape == () else None
         return chosen._replace(origin=dataclasses.replace(origin, data=data, prior=prior))
 
     def given(self, age: Scalar, restart: bool) -> Self:
-        moved = self._holding(self.curves.given(age, restart))
-        return moved._replace(
-            grid=boundary.namespace(self, age).maximum(self.grid - age * restart, 0)
-        )
+        draws, xp = insert_axes(self, 1, min(age.ndim, 1)), boundary.namespace(self, age)
+        moved = draws._holding(draws.curves.given(age, restart))
+        return moved._replace(grid=xp.maximum(draws.grid - age[..., None] * restart, 0))
 
     def _holding(self, curves: Curve) -> Self:
         """The same sample after an operation on its curves, which no longer are the model's."""

@@ -10,15 +10,27 @@ from bayessurv.data.lifetimes import Lifetimes
 
 __all__ = [
     "breast_cosmesis",
+    "colon",
     "columns",
     "gehan",
     "genfan",
     "insulating_fluid",
     "kaplan_meier_toy",
     "lung",
+    "turbine",
 ]
 
-_FILES = ("breast_cosmesis", "gehan", "genfan", "insulating_fluid", "lung")
+_FILES = (
+    "breast_cosmesis",
+    "capacitor",
+    "colon",
+    "gehan",
+    "genfan",
+    "insulating_fluid",
+    "lung",
+    "mgus2",
+    "turbine",
+)
 
 
 def columns(name: str) -> dict[str, np.ndarray]:
@@ -26,7 +38,9 @@ def columns(name: str) -> dict[str, np.ndarray]:
 
     Parameters
     ----------
-    name : {"breast_cosmesis", "gehan", "genfan", "insulating_fluid", "lung"}
+    name : str
+        That of a function here, apart from the toy; or "capacitor", the glass capacitors of Zelen
+        (1959) by temperature and voltage, as in R's `survival::capacitor`.
 
     Returns
     -------
@@ -110,3 +124,23 @@ def breast_cosmesis() -> Intervals:
     table = columns("breast_cosmesis")
     upper = np.where(np.isnan(table["upper"]), np.inf, table["upper"])
     return Intervals(table["lower"], upper, group=table["treatment"])
+
+
+def colon() -> Lifetimes:
+    """Days to death of 929 patients with colon cancer, grouped by adjuvant therapy.
+
+    From Moertel et al. (1995), as in R's `survival::colon`. `columns("colon")` has the covariates.
+    """
+    table = columns("colon")
+    return Lifetimes(table["days"], table["died"], group=table["arm"])
+
+
+def turbine() -> Intervals:
+    """Hundreds of hours to a crack in 432 turbine wheels, each of which was inspected once.
+
+    From Nelson (1982), as in R's `survival::turbine`.
+    """
+    table = columns("turbine")
+    age, cracked = table["hundred_hours"], table["cracked"]
+    lower, upper = np.append(np.zeros(age.size), age), np.append(age, np.full(age.size, np.inf))
+    return Intervals(lower, upper, weights=np.append(cracked, table["inspected"] - cracked))

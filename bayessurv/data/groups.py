@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -112,6 +112,20 @@ def position_of(label: Hashable, labels: tuple[Hashable, ...] | None) -> int:
         shown = ", ".join(map(repr, labels[:20])) + (", ..." if len(labels) > 20 else "")
         raise KeyError(f"There is no group {label!r}. The groups are {shown}.")
     return labels.index(label)
+
+
+def positions_of(
+    label: Hashable | Sequence[Hashable], more: tuple, labels: tuple[Hashable, ...] | None
+) -> int | tuple[int, ...]:
+    """One label's position; or, for a list or for further labels, a tuple of positions."""
+    listed = isinstance(label, list | tuple | np.ndarray)
+    if not listed and not more:
+        return position_of(cast(Hashable, label), labels)
+    wanted = [*(cast(Sequence[Hashable], label) if listed else [label]), *more]
+    positions = tuple(position_of(cast(Hashable, one), labels) for one in wanted)
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"Name at least one group, and each only once; got {wanted}.")
+    return positions
 
 
 def _factorise(values: np.ndarray) -> tuple[list[Any], np.ndarray]:

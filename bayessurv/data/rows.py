@@ -1,6 +1,6 @@
 """What `Lifetimes` and `Intervals` share: rows with weights, groups and batch axes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Self
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device, to_host
 from bayessurv.arrays.checks import holds, non_negative, require
 from bayessurv.arrays.node import Node, broadcast_shapes, column, static
-from bayessurv.data.groups import Groups, position_of
+from bayessurv.data.groups import Groups, positions_of
 from bayessurv.display import tables
 
 if TYPE_CHECKING:
@@ -67,12 +67,19 @@ class Rows(Node):
         """Each row's label, of shape (n,), or None without groups."""
         return None if self.groups is None else self.groups.row_labels
 
-    def select(self, label: Hashable) -> Self:
-        """The rows of the group with this label, as data without groups."""
-        position = position_of(label, self.labels)
+    def select(self, label: Hashable | Sequence[Hashable], *more: Hashable) -> Self:
+        """The rows of the group with this label, as data without groups.
+
+        Several labels, or a list of them, keep those groups, in the order given.
+        """
+        positions = positions_of(label, more, self.labels)
         assert self.groups is not None
-        rows = np.flatnonzero(self.groups.codes == position)
-        return jax.tree.map(lambda array: array[..., rows], self.pooled())
+        rows = np.flatnonzero(np.isin(self.groups.codes, positions))
+        chosen = jax.tree.map(lambda array: array[..., rows], self.pooled())
+        if isinstance(positions, int):
+            return chosen
+        codes = np.argsort(positions)[np.searchsorted(sorted(positions), self.groups.codes[rows])]
+        return chosen._replace(groups=Groups([self.groups.labels[p] for p in positions], codes))
 
     def pooled(self) -> Self:
         """The same rows as one sample, without their groups."""

@@ -12,6 +12,7 @@ from bayessurv.arrays.checks import confidence_level
 from bayessurv.curves.answers import as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Question
+from bayessurv.curves.sides import Side, sided
 
 
 class PlugInPosterior(Curve):
@@ -28,7 +29,8 @@ class PlugInPosterior(Curve):
         """The posterior variance of survival at `t`, taking the estimated guess as known."""
         return self.answer(Question(type(self)._variance, 0.0), as_times(t))
 
-    def interval(self, t: ArrayLike, level: float = 0.95) -> Limits:
+    @sided(0, 1)
+    def interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
         """Equal-tailed limits of the beta law with the posterior's mean and variance.
 
         That law is exact without censoring. The limits take the estimated guess as known, so they

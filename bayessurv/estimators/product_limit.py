@@ -14,6 +14,7 @@ from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Question
 from bayessurv.curves.numerics import step_quantile
+from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import TAILS, Steps
 from bayessurv.curves.wrappers import table_after
 from bayessurv.data.counting.counts import last_times
@@ -52,7 +53,10 @@ class CountingEstimate(Steps):
         """The sampling variance of `cumulative_hazard(t)`; NaN where the curve is 0."""
         return self.answer(Question(type(self)._hazard_variance, 0.0), as_times(t))
 
-    def interval(self, t: ArrayLike, level: float = 0.95, *, scale: str = "log-log") -> Limits:
+    @sided(0, 1)
+    def interval(
+        self, t: ArrayLike, level: float = 0.95, *, side: Side = "both", scale: str = "log-log"
+    ) -> Limits:
         """Pointwise limits (lower, upper) for survival at `t`; NaN where the curve is 0.
 
         `scale` is where the estimate is taken to be normal: "log-log", "log" (R's default),
@@ -63,11 +67,13 @@ class CountingEstimate(Steps):
             Question(type(self)._interval, 1.0), as_times(t), normal_quantile(level), scale=scale
         )
 
+    @sided(0, 1)
     def band(
         self,
         t: ArrayLike,
         level: float = 0.95,
         *,
+        side: Side = "both",
         method: str = "equal-precision",
         scale: str = "arcsin",
     ) -> Limits:
@@ -83,8 +89,9 @@ class CountingEstimate(Steps):
             Question(type(self)._band, 1.0), as_times(t), share, kind=kind, scale=scale
         )
 
+    @sided(0, np.inf)
     def quantile_interval(
-        self, p: ArrayLike, level: float = 0.95, *, scale: str = "log-log"
+        self, p: ArrayLike, level: float = 0.95, *, side: Side = "both", scale: str = "log-log"
     ) -> Limits:
         """Where the pointwise limits cross 1 − p (Brookmeyer and Crowley 1982), as in R.
 
@@ -102,13 +109,17 @@ class CountingEstimate(Steps):
         """The sampling variance of `restricted_mean(horizon)`."""
         return self.answer(Question(type(self)._area_variance), as_horizon(horizon))
 
-    def restricted_mean_interval(self, horizon: ArrayLike, level: float = 0.95) -> Limits:
+    @sided(0, np.inf)
+    def restricted_mean_interval(
+        self, horizon: ArrayLike, level: float = 0.95, *, side: Side = "both"
+    ) -> Limits:
         """The restricted mean, plus and minus a normal quantile times its standard error."""
         mean = self.restricted_mean(horizon)
         reach = float(normal_quantile(level)) * self.restricted_mean_variance(horizon) ** 0.5
         return mean - reach, mean + reach
 
-    def mean_life_interval(self, level: float = 0.95) -> Limits:
+    @sided(0, np.inf)
+    def mean_life_interval(self, level: float = 0.95, *, side: Side = "both") -> Limits:
         """As `restricted_mean_interval`. Past a final censoring only the lower limit is known."""
         lower, reach = self.answer(
             Question(type(self)._observed_mean_limit), np.zeros(()), normal_quantile(level)
@@ -123,7 +134,7 @@ class CountingEstimate(Steps):
     def given(self, age: Scalar, restart: bool) -> Self:
         # Under late entry the curve may be 0 by then, and conditioning is the remedy.
         observed = ~at_or_before(last_times(self.table), age)
-        require(observed, f"Nobody is observed beyond age {age}", "Choose an earlier age.")
+        require(observed, f"Nobody is observed beyond age {age.max()}", "Choose an earlier age.")
         table = each(table_after, self.table, age, restart=restart)
         size = namespace(table).where(observed & (age >= 0), table.size, np.nan)
         return self._fit(table._replace(size=size, labels=self.labels), self.tail)

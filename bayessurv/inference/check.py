@@ -1,6 +1,7 @@
 """The closed form, exact draws and NUTS, side by side."""
 
 import dataclasses
+import functools
 import warnings
 from statistics import NormalDist
 from typing import TYPE_CHECKING
@@ -9,11 +10,13 @@ import numpy as np
 
 from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, ArrayLike, to_host
+from bayessurv.arrays.node import Node
 from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.counting.tabulate import risk_table
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
+from bayessurv.data.rows import Rows
 from bayessurv.display import plots, tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import RoundingWarning
@@ -88,8 +91,8 @@ class CheckReport:
 
 
 def check(
-    prior: Prior,
-    data: Lifetimes | ArrayLike,
+    prior: Node,
+    data: Rows | ArrayLike | None = None,
     event: ArrayLike | None = None,
     *,
     times: ArrayLike | None = None,
@@ -116,10 +119,22 @@ def check(
     draws, chains, warmup, seed, progress
         As for `mcmc`. There are ``chains * draws`` exact draws too.
     """
-    data = to_host(as_lifetimes(data, event))
+    subject = prior if data is None else data
+    if data is not None and (event is not None or not isinstance(data, Rows)):
+        subject = as_lifetimes(data, event)
+    return check_of(subject, prior, times, Sampler(draws, chains, warmup, progress=progress), seed)
+
+
+@functools.singledispatch
+def check_of(
+    subject: object, prior: Node, times: ArrayLike | None, sampler: Sampler, seed: Seed
+) -> CheckReport:
+    """What `check` does. A room with another kind of data, or a fit, registers its own way."""
+    if not isinstance(prior, Prior) or not isinstance(subject, Rows):
+        raise ValueError("check takes a prior and data, as in bs.check(prior, data), or a fit.")
+    data, chains, draws = to_host(as_lifetimes(subject)), sampler.chains, sampler.draws
     t = to_host(_default_times(data) if times is None else as_grid(times))
     nuts_seed, exact_seed = streams(seed_words(seed), (2,), purpose=3)
-    sampler = Sampler(draws, chains, warmup, progress=progress)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RoundingWarning)  # Nothing is being learned here.
         nuts = sampler.sample(prior, data, t, nuts_seed, collapse=False)

@@ -20,6 +20,7 @@ from bayessurv.curves import grids
 from bayessurv.curves.draw_statistics import central_interval
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.limits_by_sampling import Sampled
+from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import StepCurve, Steps
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
@@ -88,8 +89,9 @@ class AcceleratedLife(Steps, Sampled):
         curves = StepCurve(time=time, values=values, table=self.table, tail="grid", name=name)
         return Draws(curves=curves, grid=grid, stream=words[:1], name=name)
 
+    @sided(-np.inf, np.inf)
     def coefficient_interval(
-        self, level: float = 0.95, *, draws: int = 2000, seed: Seed = None
+        self, level: float = 0.95, *, side: Side = "both", draws: int = 2000, seed: Seed = None
     ) -> Limits:
         """Bootstrap percentile limits (lower, upper) for `coefficient`."""
         return central_interval(self._resampled_coefficients(draws, seed)[1], level)

@@ -18,6 +18,7 @@ from bayessurv.curves.answers import as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Extent, Question
 from bayessurv.curves.numerics import gauss_legendre, step_quantile
+from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.counting.counts import last_times
 from bayessurv.data.counting.tabulate import Data, risk_table
@@ -48,7 +49,8 @@ class SampleMean(Curve):
         """The estimated sampling variance of survival at `t`: (7) or (18) of Zheng (1996)."""
         return self.answer(Question(type(self)._variance, 0.0), as_times(t))
 
-    def interval(self, t: ArrayLike, level: float = 0.95) -> Limits:
+    @sided(0, 1)
+    def interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
         """Pointwise limits (lower, upper) within [0, 1]: Wilson's for (6), otherwise normal."""
         return self.answer(Question(type(self)._interval, 1.0), as_times(t), normal_quantile(level))
 

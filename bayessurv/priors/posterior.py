@@ -21,6 +21,7 @@ from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.formula import Extent, Question, Traits, warn_if_blind
 from bayessurv.curves.hyperpriors import require_known
 from bayessurv.curves.limits_by_sampling import Sampled
+from bayessurv.curves.sides import Side, sided
 from bayessurv.data.counting.counts import last_times
 from bayessurv.data.counting.merging import trimmed
 from bayessurv.data.counting.tabulate import Data, risk_table
@@ -85,14 +86,18 @@ class Credible(Sampled):
         variance = credible.area_moments(self._process(), horizon.reshape(-1)).variance
         return variance.reshape(self.shape + horizon.shape)[()]
 
-    def interval(self, t: ArrayLike, level: float = 0.95, **options: Unpack[Options]) -> Limits:
+    @sided(0, 1)
+    def interval(
+        self, t: ArrayLike, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
+    ) -> Limits:
         """Equal-tailed credible limits (lower, upper) for survival at `t`."""
         t = as_times(t)
         warn_if_blind(self, t)
         return self._limits(credible.survival_limits, credible.survival_draws, t, level, options)
 
+    @sided(0, np.inf)
     def quantile_interval(
-        self, p: ArrayLike, level: float = 0.95, **options: Unpack[Options]
+        self, p: ArrayLike, level: float = 0.95, *, side: Side = "both", **options: Unpack[Options]
     ) -> Limits:
         """Equal-tailed credible limits for the time by which a share `p` has failed."""
         p = probability(p, "p")
@@ -161,8 +166,8 @@ class Credible(Sampled):
 
     def given(self, age: Scalar, restart: bool) -> "ConditionalPosterior":
         process = self._process()
-        reached = process.prior.guess.cumulative_hazard(age + process.origin.ravel()[0]) != np.inf
-        problem = f"The guess gives no chance of reaching age {age}"
+        reached = process.prior.guess.cumulative_hazard((age + process.origin).max()) != np.inf
+        problem = f"The guess gives no chance of reaching age {age.max()}"
         require(reached, problem, "Choose an earlier age.")
         return ConditionalPosterior(source=self, age=age, restart=restart)
 
@@ -272,8 +277,9 @@ class Posterior(Credible, Generic[PriorT]):
 
     def _select(self, axis: int, index: int | tuple[int, ...]) -> Self:
         chosen = super()._select(axis, index)
-        if self.data is not None and self.labels is not None and chosen.labels is None:
-            return chosen._replace(data=self.data.select(chosen.group_label))
+        if self.data is not None and self.labels is not None and axis == self._rank - 1:
+            kept = chosen.group_label if chosen.labels is None else list(chosen.labels)
+            return chosen._replace(data=self.data.select(kept))
         return chosen
 
     @property

@@ -1,5 +1,6 @@
 """What users do with any prior: draw from it, and give it data."""
 
+import functools
 from typing import Self, Unpack
 
 from bayessurv.arrays.boundary import ArrayLike
@@ -44,7 +45,7 @@ class Prior(LevyProcess):
         Posterior
             A curve whose shape is that of the data and groups, broadcast with the prior's.
         """
-        return Posterior._fit(self, data, event, columns)
+        return posterior_for(data, self, event, **columns)
 
     def sample(self, times: ArrayLike | None = None, draws: int = 4000, seed: Seed = None) -> Draws:
         """Exact draws from the prior, hyperpriors included.
@@ -67,6 +68,14 @@ class Prior(LevyProcess):
         guess = "an exponential fitted to the data" if self.guess is None else repr(self.guess)
         fitted = " fitted to the data" if self.guess_is_fitted else ""
         return f"{type(self).__name__}(guess={guess}{fitted}, strength={show(self.strength)})"
+
+
+@functools.singledispatch
+def posterior_for(
+    data: Data, prior: Prior, event: ArrayLike | None, **columns: Unpack[RowOptions]
+) -> Posterior:
+    """What `Prior.posterior` does. A room with another kind of data registers its own way."""
+    return Posterior._fit(prior, data, event, columns)
 
 
 def as_guess(guess: Distribution | None) -> Parametric | None:
