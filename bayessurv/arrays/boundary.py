@@ -17,6 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 import numpy.typing
 
+from bayessurv.arrays.memory import TooLargeError as TooLargeError
+from bayessurv.arrays.memory import require_memory as require_memory
+
 Array: TypeAlias = np.ndarray | jax.Array
 ArrayLike: TypeAlias = numpy.typing.ArrayLike | jax.Array
 # Arrays with 0, 1 or 2 axes for one curve. In a kernel's signature they tell `each` which axes of
@@ -32,10 +35,6 @@ Item = TypeVar("Item")
 _COARSE_SIZES = (1, 16, 144, 360, 1440, 3600, 7200, 14400, 36000, 72000, 144000, 360000)
 _COARSE_LIMIT = 2**19
 _MOST_THREADS = 4
-
-
-class TooLargeError(MemoryError, ValueError):
-    """The result of a request would not fit in memory."""
 
 
 def on_device(*trees: object) -> bool:
@@ -158,22 +157,3 @@ def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     memory = np.empty(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(np.float64).reshape(shape)
-
-
-def require_memory(shape: tuple[int, ...], what: str, way_out: str) -> None:
-    """Refuse a float64 result of this shape if it and one working copy would not fit."""
-    needed = 8.0 * float(np.prod(shape, dtype=float))
-    if 2 * needed > _memory_limit():
-        size = " × ".join(f"{length:,}" for length in shape)
-        raise TooLargeError(
-            f"{what} would be {size} numbers, {needed / 1e9:,.1f} GB, and needs twice that to "
-            f"build; this machine has {_memory_limit() / 1e9:,.1f} GB of memory. {way_out}"
-        )
-
-
-@functools.cache
-def _memory_limit() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        return float("inf")
