@@ -11,11 +11,13 @@ from bayessurv.arrays.checks import as_array, as_numbers, non_negative, require
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import column
 from bayessurv.data import foreign
+from bayessurv.data.counting.tabulate import pack
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.reading.assembly import build
 from bayessurv.data.reading.cells import MISSING
 from bayessurv.data.reading.columns import interval_reading
 from bayessurv.data.reading.frames import frame_table
+from bayessurv.data.reading.late_entry import with_entry
 from bayessurv.data.reading.request import Request
 from bayessurv.data.reading.table import Dialect
 from bayessurv.data.rows import Rows
@@ -37,16 +39,20 @@ class Intervals(Rows):
         Which ends belong to the interval. Exact times are always closed.
     group : array of shape (n,), optional
         A label for each row, as in `Lifetimes`.
+    entry : number or array of shape (*batch, n), optional
+        Time of late entry: the row is in the data only because it outlived this. A left-censored
+        row then lies in (entry, upper].
 
     Attributes
     ----------
-    lower, upper, weights : arrays or None
+    lower, upper, weights, entry : arrays or None
     """
 
     lower: Array = column()
     upper: Array = column()
     lower_closed: Array = column()
     upper_closed: Array = column()
+    entry: Array | None = column(default=None)
 
     def __init__(
         self,
@@ -55,10 +61,13 @@ class Intervals(Rows):
         weights: ArrayLike | None = None,
         closed: ArrayLike = "right",
         group: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> None:
-        foreign.warn_of_unequal_indexes(lower=lower, upper=upper, weights=weights, group=group)
+        foreign.warn_of_unequal_indexes(
+            lower=lower, upper=upper, weights=weights, group=group, entry=entry
+        )
         if foreign.is_censored_data(lower):
-            foreign.require_alone(upper=upper, weights=weights, group=group)
+            foreign.require_alone(upper=upper, weights=weights, group=group, entry=entry)
             whole = self._from_open_ends(*foreign.censored_data_ends(lower), closed=closed)
             self.__dict__.update(vars(whole))
             return
@@ -73,11 +82,29 @@ class Intervals(Rows):
         require(np.isin(ends, _CLOSED), problem, "Name the ends that belong to the interval.", ends)
         ends = np.broadcast_to(ends, lower.shape[-1:]) if ends.ndim == 0 else ends
         left, right = (np.isin(ends, (side, "both")) for side in ("left", "right"))
+        if entry is not None:
+            entry = non_negative(entry, "entry")
+            entry = namespace(entry).full(lower.shape[-1:], entry) if entry.ndim == 0 else entry
         self._store(
-            weights, group, True, lower=lower, upper=upper, lower_closed=left, upper_closed=right
-        )
+            weights, group, True, lower=lower, upper=upper, lower_closed=left, upper_closed=right,
+            entry=entry,
+        )  # fmt: skip
         require(
             at_or_before(lower, upper), "upper must not be below lower", "Check the order.", upper
+        )
+        if entry is not None:
+            self.__dict__.update(vars(self._from_entry_on(entry)))
+
+    def _from_entry_on(self, entry: Array) -> Self:
+        """With no interval reaching back to its row's entry, which the row has outlived."""
+        ok = ~at_or_before(self.upper, entry) & (
+            at_or_before(entry, self.lower) | (self.lower == 0)
+        )
+        problem = "entry must come before upper, and not after a positive lower"
+        require(ok, problem, "A row is observed only from its entry on. Correct it.", entry)
+        return self._replace(
+            lower=namespace(self).maximum(self.lower, entry),
+            lower_closed=self.lower_closed & ~at_or_before(self.lower, entry),
         )
 
     @classmethod
@@ -89,6 +116,7 @@ class Intervals(Rows):
         *,
         weights: str | None = None,
         group: str | None = None,
+        entry: str | None = None,
         closed: str = "right",
         start: str | None = None,
         where: Mapping[str, object] | None = None,
@@ -110,22 +138,23 @@ class Intervals(Rows):
         closed : {"right", "left", "both", "neither"}
         start : str, optional
             A column of dates or numbers from which `lower` and `upper` are counted.
-        weights, group, where, unit, dayfirst, decimal, drop_missing, missing
+        weights, group, entry, where, unit, dayfirst, decimal, drop_missing, missing
             As for `Lifetimes.from_frame`.
         """
         request = Request(
-            weights=weights, group=group, start=start, where=where, ends=(lower, upper)
+            weights=weights, group=group, entry=entry, start=start, where=where, ends=(lower, upper)
         )
         table = frame_table(frame, Dialect(unit, dayfirst, decimal, missing))
         kind = functools.partial(cls._from_open_ends, closed=closed)
-        return build(table, interval_reading(table, request), kind, drop_missing)
+        reading = with_entry(table, request, interval_reading(table, request))
+        return build(table, reading, kind, drop_missing)
 
     @classmethod
     def _from_open_ends(cls, lower: np.ndarray, upper: np.ndarray, **more: ArrayLike) -> Self:
         """With -inf for no lower end, which unlike 0 leaves room for an event at time 0."""
         unbounded = lower == -np.inf
         spans = cls(np.where(unbounded, 0.0, lower), upper, **more)
-        return spans._replace(lower_closed=spans.lower_closed | unbounded)
+        return spans._replace(lower_closed=spans.lower_closed | (unbounded & (spans.entry is None)))
 
     @property
     def _exact(self) -> Array:
@@ -145,11 +174,12 @@ class Intervals(Rows):
         if self.shape or is_traced(self):
             return self._describe()
         right = int((self.upper == np.inf).sum())
-        return self._describe(f"exact={int(self._exact.sum())}", f"right-censored={right}")
+        late = [] if self.entry is None else ["late entry"]
+        return self._describe(f"exact={int(self._exact.sum())}", f"right-censored={right}", *late)
 
 
 def as_intervals(data: Rows) -> Intervals:
-    """Any rows as intervals, leaving out late entry."""
+    """Any rows as intervals."""
     if isinstance(data, Intervals):
         return data
     assert isinstance(data, Lifetimes)
@@ -159,9 +189,19 @@ def as_intervals(data: Rows) -> Intervals:
         upper=namespace(data).where(data.event, data.time, np.inf),
         lower_closed=never if data.inclusive is None else data.inclusive,
         upper_closed=never,
+        entry=data.entry,
         weights=data.weights,
         groups=data.groups,
     )
+
+
+def packed_intervals(data: Rows) -> Intervals:
+    """Columns of shape (*batch, [groups,] width), in which padding has no weight."""
+    spans = as_intervals(data)
+    fills = {"lower": 0.0, "upper": np.inf, "lower_closed": False, "upper_closed": False}
+    fills |= {} if spans.entry is None else {"entry": 0.0}
+    columns = {name: pack(spans, getattr(spans, name), fill) for name, fill in fills.items()}
+    return Intervals._build(weights=pack(spans, spans._counts(), 0.0), **columns)
 
 
 def unless_scipy(data: T) -> T | Intervals:

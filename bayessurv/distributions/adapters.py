@@ -62,7 +62,7 @@ def as_distribution(value: object, name: str) -> Parametric:
             f"{name} must be a continuous distribution, such as bs.Weibull(shape=, scale=); "
             f"got {curve.heading()}. For an earlier study, see the manual's page on priors."
         )
-    return curve
+    return curve.without_limits()
 
 
 def _refuse_support(name: str) -> ValueError:

@@ -1,14 +1,14 @@
 """Parametric curves: prior guesses, bounds, censoring laws and truths for simulation."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtri, xlogy
 
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, is_traced
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, is_traced, namespace
 from bayessurv.arrays.checks import as_numbers, is_finite, require
 from bayessurv.arrays.node import Node
 from bayessurv.curves.curve import Curve
@@ -66,6 +66,10 @@ class Parametric(Curve):
     def traits(self) -> Traits:
         return Traits(has_density=True)
 
+    def without_limits(self) -> "Parametric":
+        """The distribution alone, as a guess takes it."""
+        return self
+
     def heading(self) -> str:
         shown = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._arrays)
         return f"{type(self).__name__}({shown})"
@@ -84,7 +88,24 @@ def show(value: ArrayLike | Unknown) -> str:
     return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
 
 
-class Exponential(Parametric):
+class LogLocationScale(Parametric):
+    """A family in which log T = location + spread · W, for one fixed law of W."""
+
+    @classmethod
+    def on_log_scale(cls, location: Array, spread: Array) -> Self:
+        raise NotImplementedError
+
+    @staticmethod
+    def spread_of(shape: Array) -> Array:
+        """The spread that goes with a value of the family's shape parameter."""
+        return 1 / shape
+
+    def parameters_by_name(self) -> dict[str, Array]:
+        """As the constructor takes them."""
+        return {name: getattr(self, name) for name in self._arrays}
+
+
+class Exponential(LogLocationScale):
     """S(t) = exp(−rate · t).
 
     Parameters
@@ -97,6 +118,10 @@ class Exponential(Parametric):
 
     def __init__(self, rate: ArrayLike) -> None:
         Node.__init__(self, rate=parameter(rate, "rate"))
+
+    @classmethod
+    def on_log_scale(cls, location: Array, spread: Array) -> Self:
+        return cls._build(rate=namespace(location).exp(-location))
 
     def positive_cumulative(self, t: Column) -> Column:
         return self.rate * t
@@ -131,7 +156,7 @@ class DelayedExponential(Exponential):
         return f"Exponential(rate={show(self.rate)}) from time {show(self.start)}"
 
 
-class ShapeScale(Parametric):
+class ShapeScale(LogLocationScale):
     """A family in (t / scale) ** shape. `shape` is taken by the batch axes, hence `exponent`."""
 
     exponent: Array
@@ -139,6 +164,13 @@ class ShapeScale(Parametric):
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike) -> None:
         Node.__init__(self, exponent=parameter(shape, "shape"), scale=parameter(scale, "scale"))
+
+    @classmethod
+    def on_log_scale(cls, location: Array, spread: Array) -> Self:
+        return cls._build(exponent=1 / spread, scale=namespace(location).exp(location))
+
+    def parameters_by_name(self) -> dict[str, Array]:
+        return {"shape": self.exponent, "scale": self.scale}
 
     def _log_slope(self, t: Array) -> Array:
         """The logarithm of the derivative of (t / scale) ** shape."""
@@ -187,7 +219,7 @@ class LogLogistic(ShapeScale, init=False):
         return self.scale * jnp.exp((level + jnp.log(-jnp.expm1(-level))) / self.exponent)
 
 
-class LogNormal(Parametric):
+class LogNormal(LogLocationScale):
     """The logarithm of the lifetime is normal, with mean `mu` and standard deviation `sigma`.
 
     Parameters
@@ -203,6 +235,14 @@ class LogNormal(Parametric):
 
     def __init__(self, mu: ArrayLike, sigma: ArrayLike) -> None:
         Node.__init__(self, mu=parameter(mu, "mu", _finite), sigma=parameter(sigma, "sigma"))
+
+    @classmethod
+    def on_log_scale(cls, location: Array, spread: Array) -> Self:
+        return cls._build(mu=location, sigma=spread)
+
+    @staticmethod
+    def spread_of(shape: Array) -> Array:
+        return shape
 
     def positive_cumulative(self, t: Column) -> Column:
         z = (jnp.log(t) - self.mu) / self.sigma
