@@ -29,7 +29,12 @@ from bayessurv.estimators.product_limit import kaplan_meier, nelson_aalen
 from bayessurv.estimators.turnbull import turnbull
 from bayessurv.inference.check import check
 from bayessurv.inference.diagnostics import ConvergenceWarning
-from bayessurv.inference.evidence import RoundingWarning, maximize_evidence, sensitivity
+from bayessurv.inference.evidence import (
+    RoundingWarning,
+    log_evidence,
+    maximize_evidence,
+    sensitivity,
+)
 from bayessurv.inference.latent import latent_curve
 from bayessurv.inference.nuts import mcmc
 from bayessurv.life_testing.accelerated_life import accelerated_life
@@ -88,6 +93,7 @@ __all__ = [
     "known_fate",
     "latent_curve",
     "load",
+    "log_evidence",
     "logrank",
     "maximize_evidence",
     "mcmc",

@@ -15,18 +15,19 @@ from bayessurv.arrays.boundary import Array, ArrayLike, run, to_host
 from bayessurv.arrays.checks import positive
 from bayessurv.curves import to_tables
 from bayessurv.curves.hyperpriors import require_known
-from bayessurv.data.counting.tabulate import risk_table
+from bayessurv.data.counting.tabulate import Data, risk_table
 from bayessurv.data.intervals import as_intervals
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
 from bayessurv.display import tables
 from bayessurv.distributions.adapters import Distribution, NumPyroCurve, ScipyCurve
+from bayessurv.inference.grouped_evidence import grouped_log_evidence
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
 from bayessurv.priors.homogeneous import HomogeneousProcess
 from bayessurv.priors.pieces import tie_bound
-from bayessurv.priors.posterior import log_evidence
+from bayessurv.priors.posterior import log_evidence as exact_log_evidence
 from bayessurv.priors.prior import Prior
 
 if TYPE_CHECKING:
@@ -52,22 +53,55 @@ def warn_of_rounding(data: Rows | RiskTable) -> None:
         warnings.warn(
             "Some event times are tied. These priors put atoms on the data, so the evidence reads "
             "ties as a sign of low strength: if the times were rounded, what is learned reflects "
-            "the rounding. Give rounded times as Intervals, and sample them with bs.mcmc.",
+            "the rounding. Pass resolution=, a width of time at least that of the rounding, to "
+            "learn from how well the guess fits instead.",
             RoundingWarning,
             stacklevel=3,
         )
 
 
-def total_log_evidence(prior: Prior, table: RiskTable, ties: int | None) -> Array:
+def log_evidence(prior: Prior, data: Data, *, resolution: float | None = None) -> Array:
+    """The log marginal likelihood of the data under a prior.
+
+    Parameters
+    ----------
+    prior : Prior
+    data : Lifetimes, RiskTable, or uncensored times of shape (*batch, n)
+    resolution : positive number, optional
+        Group the times into bins (0, resolution], (resolution, 2 · resolution], and so on. The
+        evidence of exact times speaks mostly of ties; that of bins which hold several deaths each
+        measures how well the guess fits. Evidences compare only at one resolution. A bin takes the
+        beta-Stacy strength at its start, and the homogeneous process's stand-in for NUTS.
+
+    Returns
+    -------
+    array of shape (*batch, [groups])
+    """
+    posterior = prior.posterior(data)
+    if resolution is None:
+        return posterior.log_evidence
+    width = positive(resolution, "resolution")
+    return each(grouped_log_evidence, posterior.process, posterior.table, width).copy()[()]
+
+
+def total_log_evidence(
+    prior: Prior, table: RiskTable, ties: int | None, width: float | None
+) -> Array:
     """Of all the groups and batch members together."""
-    return each(log_evidence, prior, table, ties=ties)[0].sum()
+    if width is None:
+        return each(exact_log_evidence, prior, table, ties=ties)[0].sum()
+    return each(grouped_log_evidence, prior, table, np.array(width)).sum()
 
 
-def evidence_function(prior: Prior, table: RiskTable) -> Callable[[Prior], Array]:
+def evidence_function(
+    prior: Prior, table: RiskTable, resolution: float | None = None
+) -> Callable[[Prior], Array]:
     """The total log evidence as a function of a prior like this one, once it is known to exist."""
     typical = {u.name: np.median(u.draw(np.zeros(2, np.uint32), 101)) for u in prior.unknowns}
-    _ = prior.with_values(typical).posterior(table).log_evidence
-    return functools.partial(total_log_evidence, table=table, ties=tie_bound(table))
+    log_evidence(prior.with_values(typical), table, resolution=resolution)
+    return functools.partial(
+        total_log_evidence, table=table, ties=tie_bound(table), width=resolution
+    )
 
 
 def maximize_evidence(
@@ -76,11 +110,12 @@ def maximize_evidence(
     event: ArrayLike | None = None,
     *,
     over: str | Sequence[str] = "strength",
+    resolution: float | None = None,
 ) -> Prior:
     """Choose hyperparameters by maximum evidence (type II maximum likelihood).
 
-    Tied event times give a `RoundingWarning`. Without any ties the evidence often rises with the
-    strength for ever; the search stops at 1e6, or at 1e-3, and warns.
+    To learn a strength, pass `resolution`. Otherwise tied event times give a `RoundingWarning`, and
+    without ties the evidence often rises for ever. The search stops at 1e6, or at 1e-3, and warns.
 
     Parameters
     ----------
@@ -91,14 +126,17 @@ def maximize_evidence(
         in `prior`.
     over : str or sequence of str
         What to choose: "strength", and any parameters of the guess, such as "rate" or "shape".
+    resolution : positive number, optional
+        As for `log_evidence`.
     """
     from scipy.optimize import minimize
 
     require_known(prior)
     table = to_host(risk_table(data, event))
     prior = to_host(prior.with_guess_for(table))
-    _ = prior.posterior(table).log_evidence  # Raises where it is undefined.
-    warn_of_rounding(table)
+    log_evidence(prior, table, resolution=resolution)  # Raises where it is undefined.
+    if resolution is None:
+        warn_of_rounding(table)
     free = _free_fields(prior, [over] if isinstance(over, str) else list(over))
     values = [getattr(prior if name == "strength" else prior.guess, name) for name in free]
     bounds = [
@@ -108,7 +146,9 @@ def maximize_evidence(
     ]
     logs = [v if n in prior.guess.signed else np.log(v) for n, v in zip(free, values, strict=True)]
     start = np.clip(np.concatenate([np.ravel(v) for v in logs]), *np.transpose(bounds))
-    objective = functools.partial(run, _loss_and_gradient, free=free, ties=tie_bound(table))
+    objective = functools.partial(
+        run, _loss_and_gradient, free=free, ties=tie_bound(table), width=resolution
+    )
     found = minimize(
         objective, start, (prior, table), jac=True, method="L-BFGS-B", bounds=bounds,
         options={"ftol": 1e-14, "gtol": 1e-8},
@@ -152,10 +192,15 @@ def _with_free(prior: Prior, free: tuple[str, ...], x: Array, xp: ModuleType) ->
 
 
 def _loss_and_gradient(
-    x: Array, prior: Prior, table: RiskTable, free: tuple[str, ...], ties: int | None
+    x: Array,
+    prior: Prior,
+    table: RiskTable,
+    free: tuple[str, ...],
+    ties: int | None,
+    width: float | None,
 ) -> tuple[Array, Array]:
     def loss(x: Array) -> Array:
-        return -total_log_evidence(_with_free(prior, free, x, jnp), table, ties)
+        return -total_log_evidence(_with_free(prior, free, x, jnp), table, ties, width)
 
     return jax.value_and_grad(loss)(x)
 
@@ -167,10 +212,11 @@ def sensitivity(
     times: ArrayLike | None = None,
     strengths: ArrayLike = (0.1, 1, 10, 100),
     priors: Sequence[type[Prior]] = (DirichletProcess, GammaProcess, HomogeneousProcess),
+    resolution: float | None = None,
 ) -> "pd.DataFrame":
     """Tabulate how the posterior moves with the kind of prior and its strength.
 
-    Tied event times give a `RoundingWarning`, which concerns the evidence column only.
+    Without `resolution`, tied event times give a `RoundingWarning` about the evidence column.
 
     Parameters
     ----------
@@ -181,6 +227,8 @@ def sensitivity(
         By default the quartiles of the event times.
     strengths : array of shape (strengths,)
     priors : sequence of prior classes
+    resolution : positive number, optional
+        For the evidence, as in `log_evidence`.
 
     Returns
     -------
@@ -189,7 +237,8 @@ def sensitivity(
         median of the mean curve, and the curve's log evidence.
     """
     table = to_host(risk_table(data))
-    warn_of_rounding(table)
+    if resolution is None:
+        warn_of_rounding(table)
     if times is None:
         time, deaths = all_values(table.time), all_values(table.deaths)
         times = np.unique(
@@ -202,7 +251,9 @@ def sensitivity(
             columns = {"time": t, "survival": posterior.survival(t)}
             columns["sd"] = posterior.variance(t) ** 0.5
             columns["median"] = posterior.median()[..., None]
-            columns["log_evidence"] = posterior.log_evidence[..., None]
+            columns["log_evidence"] = log_evidence(posterior.prior, table, resolution=resolution)[
+                ..., None
+            ]
             flat = tables.keyed(to_host(columns), posterior.shape, posterior.labels, t.size)
             rows = flat["time"].size
             parts.append({"prior": [process.__name__] * rows, "strength": [strength] * rows} | flat)
