@@ -100,12 +100,18 @@ def _compiled(kernel: Callable[..., Any], options: tuple, small: bool) -> Callab
         return kernel(*args, **dict(options))
 
     call.__name__ = kernel.__name__
-    if not small or jax.default_backend() != "cpu":
-        return jax.jit(call)
-    quick: dict[str, Any] = {"xla_backend_optimization_level": 0}
-    if jax.__version_info__ < (0, 11):
-        quick["xla_cpu_use_fusion_emitters"] = False
-    return jax.jit(call, compiler_options=quick)
+    return jax.jit(call, compiler_options=compiler_options(small) if small else None)
+
+
+def compiler_options(small: bool) -> dict[str, bool | int]:
+    """What shortens compilation on a CPU. For `small` work, even at some cost in running time."""
+    options: dict[str, bool | int] = {}
+    if jax.default_backend() == "cpu":
+        if small:
+            options["xla_backend_optimization_level"] = 0
+        if jax.__version_info__ < (0, 11):
+            options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def in_threads(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:

@@ -1,5 +1,6 @@
 """Convergence diagnostics, from ArviZ."""
 
+import math
 import warnings
 
 import numpy as np
@@ -53,9 +54,22 @@ def troubles(divergences: int, rhat: np.ndarray, ess: np.ndarray, chains: int) -
 def warn_of_trouble(sample: Draws) -> None:
     assert sample.origin is not None
     times = sample.times[np.unique(np.linspace(0, sample.times.size - 1, 20).astype(int))]
-    survival = to_host(sample.survival(times)).reshape(sample.shape[0], -1)
-    values = np.column_stack([survival, *sample.parameters.values()])
+    stats, count = sample.origin.sample_stats, sample.shape[0]
+    # Members that have chains of their own are judged apart.
+    diverging = stats.get("member_diverging", stats["diverging"])
+    batch = diverging.shape[1:]
+    values = to_host(sample.survival(times)).reshape(count, *batch, -1)
+    if sample.parameters:
+        values = np.column_stack([values, *sample.parameters.values()])
     rhat, ess = (diagnose(values, sample.chains, what) for what in ("rhat", "bulk"))
-    found = troubles(int(sample.origin.sample_stats["diverging"].sum()), rhat, ess, sample.chains)
+    found = troubles(int(diverging.sum()), rhat, ess, sample.chains)
+    if found and batch:
+        poor = [
+            str(list(at))
+            for at in np.ndindex(batch)
+            if troubles(int(diverging[:, *at].sum()), rhat[at], ess[at], sample.chains)
+        ]
+        listed = ", ".join(poor[:10]) + ", ..." * (len(poor) > 10)
+        found.append(f"This concerns {len(poor)} of {math.prod(batch)} members: {listed}.")
     if found:
         warnings.warn(" ".join(found), ConvergenceWarning, stacklevel=3)

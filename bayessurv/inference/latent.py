@@ -6,14 +6,14 @@ import math
 import sys
 import warnings
 from types import ModuleType
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, to_host
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, is_traced, namespace, to_host
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import attached, broadcast_shapes, column
 from bayessurv.curves.steps import StepCurve
@@ -29,6 +29,9 @@ from bayessurv.inference.coordinates import log_piece
 from bayessurv.inference.mesh import Mesh, build_mesh
 from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import log_damping
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 # A piece of a smaller shape is other than 0 with a chance below 1e-13, and is left out.
 _LEAST_LOG_SHAPE = -30.0
@@ -68,14 +71,14 @@ class LatentCurve(StepCurve):
         array of shape (*batch, n)
         """
         mesh = self._mesh_for(log_hazard_ratio)
-        batch = self.shape if self.labels is None else self.shape[:-1]
+        batch = self.shape[:-1] if mesh.grouped else self.shape
         pad = [(0, 0)] * len(self.shape)
         before = jnp.pad(jnp.cumsum(jnp.exp(self.log_pieces), axis=-1), [*pad, (1, 0)])
         before = before.reshape(*batch, -1)
         logs = jnp.pad(self.log_pieces, [*pad, (0, 1)], constant_values=_LOG_ZERO)
         survived = _gather(before, mesh.first) - _gather(before, mesh.entry)
         dies = mesh.past > mesh.first
-        log_window = _log_range_sums(logs.reshape(*batch, -1), mesh.first, mesh.past - mesh.first)
+        log_window = _log_range_sums(logs.reshape(*batch, -1), mesh)
         log_window = jnp.where(dies, log_window, 0) + log_hazard_ratio
         died = jnp.where(dies, log_window + log_damping(jnp.exp(log_window)), 0)
         return mesh.weights * (died - jnp.exp(log_hazard_ratio) * survived)
@@ -101,6 +104,11 @@ class LatentCurve(StepCurve):
         array of shape (*batch, n)
         """
         mesh = self._mesh_for(log_hazard_ratio)
+        if mesh.data is None or is_traced(mesh):
+            raise ValueError(
+                "Bins are cut from the data's values, so binned_log_likelihood cannot take traced "
+                "data. Leave jit_model_args off, or close over the data."
+            )
         own = mesh.cells.time.reshape(-1, mesh.cells.time.shape[-1])
         times = functools.reduce(np.intersect1d, own, own[0])
         if not (times > 0).any():
@@ -114,7 +122,7 @@ class LatentCurve(StepCurve):
     def _mesh_for(self, log_hazard_ratio: Array | float) -> Mesh:
         if self.mesh is None:
             raise ValueError("Take the log-likelihood from the curve that latent_curve returned.")
-        rows = len(self.mesh.data)
+        rows = self.mesh.weights.shape[-1]
         if np.shape(log_hazard_ratio)[-1:] not in ((), (rows,)):
             raise ValueError(
                 f"log_hazard_ratio must be one number or have one entry for each of the {rows} "
@@ -123,20 +131,21 @@ class LatentCurve(StepCurve):
         return self.mesh
 
 
-def _gather(values: Array, places: np.ndarray) -> Array:
+def _gather(values: Array, places: Array) -> Array:
     if values.ndim == 1:
         return values[places]
-    places = np.broadcast_to(places, values.shape[:-1] + places.shape[-1:])
+    places = namespace(places).broadcast_to(places, values.shape[:-1] + places.shape[-1:])
     return jnp.take_along_axis(values, places, axis=-1)
 
 
-def _log_range_sums(logs: Array, start: np.ndarray, length: np.ndarray) -> Array:
-    """log Σ exp over ranges, from blocks of 1, 2, 4, ... places.
+def _log_range_sums(logs: Array, mesh: Mesh) -> Array:
+    """log Σ exp over each row's range, from blocks of 1, 2, 4, ... places.
 
     A difference of running sums would be 0 for a range of pieces near exp(−100).
     """
+    start, length = mesh.first, mesh.past - mesh.first
     total, size = jnp.where(length % 2 == 1, _gather(logs, start), _LOG_ZERO), 1
-    while 2 * size <= length.max():
+    while 2 * size <= mesh.longest:
         start = start + (length & size)
         logs = jnp.logaddexp(logs, jnp.roll(logs, -size, axis=-1))
         size *= 2
@@ -163,7 +172,9 @@ def latent_curve(
     prior : Prior
         Its parameters may be values that the model has sampled.
     data : Lifetimes or Intervals
-        Each group and batch member gets a curve of its own, without a `numpyro.plate`.
+        Each group and batch member gets a curve of its own, without a `numpyro.plate`. They may
+        be traced, as when a whole run is under `jax.jit` or `jax.vmap`. There is then room for
+        every time to be a distinct event, and the spare variables are standard normal.
     times : array of shape (times,), optional
         Further times at which the curve is to be exact. `Predictive` needs the same data and
         times as were sampled.
@@ -172,7 +183,8 @@ def latent_curve(
     prior = with_guess(prior, data)
     mesh = build_mesh(prior, data, times, beyond_data=True)
     curve = sample_on_mesh(name, sample_unknowns(prior, f"{name}_"), mesh, data.labels)
-    _note_cells(name, mesh)
+    if not is_traced(mesh):
+        _note_cells(name, mesh)
     return curve
 
 
@@ -220,7 +232,7 @@ def with_guess(prior: Prior, data: Rows) -> Prior:
 
 def table_of(data: Rows) -> RiskTable:
     """The risk table; for intervals, the counts that Turnbull's estimate expects."""
-    rows = to_host(data)
+    rows = data if is_traced(data) else to_host(data)
     return risk_table(rows) if isinstance(rows, Lifetimes) else turnbull(as_intervals(rows)).table
 
 
@@ -232,34 +244,55 @@ def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
 
 
 def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
-    numpyro = import_numpyro()
-    time = mesh.cells.time
-    shape = broadcast_shapes(prior.shape, time.shape[:-1])
-    stretches = np.diff(time, prepend=0) > 0
-    latent = np.stack([stretches, mesh.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
-    latent = np.broadcast_to(latent, shape + latent.shape[-1:])
-    # A placeholder for each coordinate's position; the factor swaps its density for the prior's.
-    count = max(int(latent.sum()), 1)
-    w = numpyro.sample(name, numpyro.distributions.Normal().expand([count]).to_event(1))
+    """A curve with a variable for each live piece, in order, and any spare ones after those."""
+    xp, latent = namespace(mesh), mesh.latent
+    shape = broadcast_shapes(prior.shape, latent.shape[:-1])
+    latent = xp.broadcast_to(latent, shape + latent.shape[-1:])
+    w = _sample_coordinates(name, latent, prior)
+    position = xp.maximum(xp.cumsum(latent) - 1, 0).reshape(latent.shape)
+    return curve_at(name, jnp.where(latent, w[position], 0), prior, mesh, labels)
+
+
+def standard_normal(shape: tuple[int, ...]) -> "Distribution":
+    """A placeholder for the coordinates. `curve_at` swaps its density for the prior's."""
+    return import_numpyro().distributions.Normal().expand(shape).to_event(len(shape))
+
+
+def _sample_coordinates(name: str, latent: Array, prior: Prior) -> Array:
+    count = latent.size if is_traced(latent) else max(int(latent.sum()), 1)
+    placeholder = standard_normal((count,))
+    w = import_numpyro().sample(name, placeholder)
     if np.ndim(w) > 1:
         raise ValueError(
             f"The curve {name!r} got a batch of latent variables, as it does inside a plate, but "
             "its cells are cut for one set of data. Call latent_curve outside the plate, with "
             "group= in the data or with a batch of data or priors: each then gets its own curve."
         )
-    if np.shape(w) != (count,):
+    if np.shape(w) == (count,):
+        return w
+    if not is_traced(latent):
         raise ValueError(
             f"The curve {name!r} needs {count} latent variables and was given {np.size(w)}. "
             f"{_SAME_TIMES}"
         )
-    position = np.maximum(np.cumsum(latent) - 1, 0).reshape(latent.shape)
-    columns = jnp.where(latent, w[position], 0), *mesh.cells
-    log_pieces, log_ratio = each(_pieces, prior, *columns)
-    numpyro.factor(f"{name}_prior", log_ratio.sum())
+    # Under jit_model_args, NumPyro counts the variables on concrete data and only then traces.
+    if prior.largest_latent_rise < np.inf:
+        raise ValueError(
+            f"{type(prior).__name__} cuts other cells for traced data than for concrete ones. "
+            "Leave jit_model_args off, or put the whole run under jax.jit."
+        )
+    vars(placeholder).update(vars(standard_normal(w.shape)))
+    return jnp.where(jnp.maximum(latent.sum(), 1) == w.size, w, jnp.nan)
+
+
+def curve_at(name: str, w: Array, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
+    """The curve at coordinates of shape (*batch, [groups,] 2 · cells), and its prior's factor."""
+    log_pieces, log_ratio = each(_pieces, prior, w, *mesh.cells)
+    import_numpyro().factor(f"{name}_prior", log_ratio.sum())
     values = jnp.exp(-jnp.cumsum(jnp.exp(log_pieces), axis=-1)[..., 1::2])
     return LatentCurve(
-        time=time, values=values, log_pieces=log_pieces, tail="grid", mesh=mesh, labels=labels,
-        name=LatentCurve.title,
+        time=mesh.cells.time, values=values, log_pieces=log_pieces, tail="grid", mesh=mesh,
+        labels=labels, name=LatentCurve.title,
     )  # fmt: skip
 
 

@@ -9,11 +9,21 @@ import warnings
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import take
-from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, on_device, to_host
-from bayessurv.arrays.lookup import rounding
+from bayessurv.arrays.batching import each, take
+from bayessurv.arrays.boundary import (
+    Array,
+    ArrayLike,
+    Column,
+    is_traced,
+    namespace,
+    on_device,
+    padded_size,
+    to_host,
+)
+from bayessurv.arrays.lookup import at_or_before, count_through, previous
 from bayessurv.arrays.node import broadcast_shapes
 from bayessurv.curves.formula import Question
 from bayessurv.curves.grids import as_grid, even_steps
@@ -24,49 +34,75 @@ from bayessurv.priors.prior import Prior
 
 _MOST_EXTRA_CELLS = 2000
 _EVEN_CELLS = 100
+# Closer together than other padded lengths, since NUTS pays for padding in every gradient.
+_SIZES = (24, 48, 80, 120, 176, 264, 400, 600, 900)
 
 
 class Cells(NamedTuple):
     """Where each cell ends, and rough counts that only guide the choice of coordinates."""
 
-    time: np.ndarray
-    at_risk: np.ndarray
-    deaths: np.ndarray
-    survivors: np.ndarray
+    time: Array
+    at_risk: Array
+    deaths: Array
+    survivors: Array
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Mesh:
     """Cells of shape (*batch, [groups,] cells), and places of shape (*batch, n).
 
     A row survives the places from `entry` up to `first` and, if `past` is greater than that, dies
     in one of those from `first` up to `past`. Places count stretches and jumps in turn, and run on
-    from one group to the next.
+    from one group to the next. No row's range of places has more than `longest`.
     """
 
     cells: Cells
-    entry: np.ndarray
-    first: np.ndarray
-    past: np.ndarray
-    weights: np.ndarray
-    last: np.ndarray
-    data: Rows
+    entry: Array
+    first: Array
+    past: Array
+    weights: Array
+    last: Array
+    data: Rows | None
+    grouped: bool = dataclasses.field(metadata={"static": True})
+    longest: int = dataclasses.field(metadata={"static": True})
+
+    @property
+    def latent(self) -> Array:
+        """Which stretches and jumps, in turn, have a variable: (*batch, [groups,] 2 · cells)."""
+        time, xp = self.cells.time, namespace(self.cells)
+        stretches = xp.diff(time, prepend=0) > 0
+        return xp.stack([stretches, self.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
+
+    def padded(self) -> "Mesh":
+        """With one of a few shapes and without its data, so that compilations are shared."""
+        width, rows = self.cells.time.shape[-1], self.weights.shape[-1]
+        wider, more = shared_size(width), shared_size(max(rows, _SIZES[3]))
+
+        def moved(places: Array) -> Array:
+            return places + places // (2 * width + 1) * 2 * (wider - width)
+
+        columns = (*map(moved, (self.entry, self.first, self.past)), self.weights)
+        entry, first, past, weights = (_extended(x, more, "constant") for x in columns)
+        longest = 1 if self.longest <= 1 else 2 * wider
+        cells = _padded(self.cells, wider)
+        return Mesh(cells, entry, first, past, weights, self.last, None, self.grouped, longest)
+
+
+def shared_size(size: int) -> int:
+    """One of a few lengths that is at least `size`."""
+    return next((fit for fit in _SIZES if fit >= size), padded_size(size, copies=2**19))
 
 
 def build_mesh(prior: Prior, data: Rows, times: ArrayLike | None, beyond_data: bool) -> Mesh:
     if is_traced(data, times):
-        raise ValueError(
-            "The data and times set the number of latent variables, so they cannot be traced. "
-            "Leave jit_model_args off, or close over them."
-        )
+        return _traced_mesh(prior, data, times)
     data, shape = to_host(data), data.shape
     cuts = np.zeros(0) if times is None else to_host(as_grid(times))
     if (changes := prior.change_times()) is not None:
         cuts = np.append(cuts, np.unique(to_host(changes)))
     spans = as_intervals(data)
-    entry = getattr(data, "entry", None)
-    full = {"entry": np.full(1, -1.0) if entry is None else entry, "weights": data._counts()}
-    entry, weights = (np.broadcast_to(x, (*shape, len(data))) for x in full.values())
+    entry, weights = _entry_and_weights(data)
     ends: Array = np.where(np.isfinite(spans.upper), spans.upper, spans.lower)
     codes = np.zeros(len(data), int) if data.groups is None else data.groups.codes
     groups = int(codes.max()) + 1
@@ -96,31 +132,99 @@ def build_mesh(prior: Prior, data: Rows, times: ArrayLike | None, beyond_data: b
     stacked = jax.tree.map(lambda *x: np.stack(x).reshape(*full_shape, width), *padded)
     places += codes * (2 * width + 1)
     last = np.reshape(lasts, full_shape)
-    return Mesh(stacked, places[0], places[1], places[2], weights, last, data)
+    longest = int((places[2] - places[1]).max())
+    grouped = data.groups is not None
+    return Mesh(stacked, places[0], places[1], places[2], weights, last, data, grouped, longest)
 
 
-def _one(spans: Intervals, entry: np.ndarray, weights: np.ndarray, cuts: np.ndarray) -> tuple:
+def _entry_and_weights(data: Rows) -> tuple[Array, Array]:
+    xp, shape, entry = namespace(data), (*data.shape, len(data)), getattr(data, "entry", None)
+    entry = xp.full(1, -1.0) if entry is None else entry
+    return xp.broadcast_to(entry, shape), xp.broadcast_to(data._counts(), shape)
+
+
+def _one(spans: Intervals, entry: Array, weights: Array, cuts: Array) -> tuple[Cells, tuple]:
     ends = np.concatenate([spans.lower, spans.upper, entry, cuts])
-    time = to_host(as_grid(ends[(ends >= 0) & (ends < np.inf)]))
+    return _placed(spans, entry, weights, to_host(as_grid(ends[(ends >= 0) & (ends < np.inf)])))
 
-    def position(t: Array) -> np.ndarray:
-        return np.searchsorted(time, t * (1 + rounding(time)), side="right") - 1
+
+def _placed(spans: Intervals, entry: Array, weights: Array, time: Array) -> tuple[Cells, tuple]:
+    """The cells that end at `time`, whose last may be repeated, and each row's three places."""
+    xp = namespace(time)
+
+    def position(t: Array) -> Array:
+        return xp.minimum(count_through(time, t) - 1, (time < time[-1]).sum())
+
+    def totals(places: Array, counts: Array, size: int) -> Array:
+        if xp is np:
+            return np.bincount(places, counts, size + 1)[:-1]
+        return jax.ops.segment_sum(counts, places, size)
 
     first, past = spans._places(position)
-    past = np.where(np.isfinite(spans.upper) & (weights > 0), past, first)
+    past = xp.where(xp.isfinite(spans.upper) & (weights > 0), past, first)
     entered = 2 * position(entry) + 2
-
-    def running(places: Array, counts: Array) -> np.ndarray:
-        return np.cumsum(np.bincount(places, counts, 2 * time.size + 1))[:-1]
-
-    outlive = np.maximum(running(entered, weights) - running((first + past) // 2, weights), 0)
-    deaths = np.bincount(first // 2, weights * spans._exact, time.size + 1)[:-1]
+    come, gone = (totals(x, weights, 2 * time.size) for x in (entered, (first + past) // 2))
+    outlive = xp.maximum(xp.cumsum(come) - xp.cumsum(gone), 0)
+    deaths = totals(first // 2, weights * spans._exact, time.size)
     return Cells(time, outlive[::2], deaths, outlive[1::2]), (entered, first, past)
 
 
+def _traced_mesh(prior: Prior, data: Rows, times: ArrayLike | None) -> Mesh:
+    """With room for every time to be distinct, since the values cannot set a shape."""
+    data = jax.tree.map(jnp.asarray, data)
+    given = [jnp.ravel(x) for x in (prior.change_times(),) if x is not None]
+    cuts = jnp.concatenate([jnp.zeros(0) if times is None else as_grid(times), *given])
+    spans, (entry, weights) = as_intervals(data).pooled(), _entry_and_weights(data)
+    valid = (spans.lower >= 0) & (spans.lower < jnp.inf) & (weights >= 0)
+    valid &= at_or_before(spans.lower, spans.upper) & at_or_before(entry, spans.lower)
+    grouped, ranges = data.groups is not None, isinstance(data, Intervals)
+    codes = np.zeros(len(data), int) if data.groups is None else data.groups.codes
+    rows = [np.flatnonzero(codes == group) for group in range(codes.max() + 1)]
+    late, fine = getattr(data, "entry", None) is not None, prior.largest_latent_rise < np.inf
+    parts = [
+        each(
+            _one_traced, *jax.tree.map(lambda x, own=own: x[..., own], (spans, entry, weights)),
+            cuts, ranges=ranges, late=late, fine=fine,
+        )
+        for own in rows
+    ]  # fmt: skip
+    width = max(cells.time.shape[-1] for cells, _ in parts)
+    padded = [_padded(cells, width) for cells, _ in parts]
+    cells = jax.tree.map(lambda *x: jnp.stack(x, -2), *padded) if grouped else padded[0]
+    order = np.argsort(np.concatenate(rows))
+    entered, first, past = (
+        jnp.concatenate(places, -1)[..., order] + codes * (2 * width + 1)
+        for places in zip(*(places for _, places in parts), strict=True)
+    )
+    weights, longest = jnp.where(valid, weights, jnp.nan), 2 * width if ranges else 1
+    return Mesh(cells, entered, first, past, weights, cells.time[..., -1], data, grouped, longest)
+
+
+def _one_traced(
+    spans: Intervals,
+    entry: Column,
+    weights: Column,
+    cuts: Array,
+    ranges: bool,
+    late: bool,
+    fine: bool,
+) -> tuple[Cells, tuple]:
+    ends = jnp.concatenate([spans.lower, *[spans.upper] * ranges, *[entry] * late, cuts])
+    ends = jnp.where(ends < jnp.inf, ends, spans.lower[0])
+    ends = jnp.sort(jnp.append(ends, even_steps(ends.max(), _EVEN_CELLS)) if fine else ends)
+    distinct = ~at_or_before(ends, previous(ends, -1))
+    time = jnp.sort(jnp.where(distinct, ends, jnp.max(ends * distinct)))
+    return _placed(spans, entry, weights, time)
+
+
 def _padded(cells: Cells, width: int) -> Cells:
-    extra = (0, width - cells.time.size)
-    return Cells(np.pad(cells.time, extra, "edge"), *(np.pad(x, extra) for x in cells[1:]))
+    counts = (_extended(x, width, "constant") for x in cells[1:])
+    return Cells(_extended(cells.time, width, "edge"), *counts)
+
+
+def _extended(values: Array, length: int, mode: str) -> Array:
+    extra = [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])]
+    return namespace(values).pad(values, extra, mode)
 
 
 def _fine_cuts(prior: Prior, place: tuple, shape: tuple, reach: float) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Running NUTS."""
 
-import contextlib
+import functools
+import math
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -12,32 +14,26 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import one_of, whole_number
 from bayessurv.arrays.lookup import step_at
-from bayessurv.arrays.seeds import Seed, key_of, seed_words, streams
+from bayessurv.arrays.node import broadcast_shapes, insert_axes
+from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
-from bayessurv.data.counting.merging import trimmed
+from bayessurv.data.counting.merging import resized, trimmed
 from bayessurv.data.intervals import Intervals, unless_scipy
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
 from bayessurv.inference import diagnostics, latent, progress_bar
-from bayessurv.inference.evidence import evidence_function, warn_of_rounding
-from bayessurv.inference.mesh import build_mesh
+from bayessurv.inference.chains import Kernel, Record, Sites, Target, run_chains
+from bayessurv.inference.evidence import evidence_function, total_log_evidence, warn_of_rounding
+from bayessurv.inference.mesh import Mesh, build_mesh, shared_size
+from bayessurv.inference.open_prior import OpenPrior
 from bayessurv.priors import exact
+from bayessurv.priors.pieces import tie_bound
 from bayessurv.priors.prior import Prior
 
 # Survival, the hyperparameters, and the sampler's statistics.
-_Run = tuple[Array, dict[str, np.ndarray], dict[str, np.ndarray]]
-# From the pytree of a start, or of all starts, to that of the draws.
-_Chain = Callable[[Array], Array]
-
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "n_steps": "num_steps",
-    "acceptance_rate": "accept_prob",
-    "step_size": "adapt_state.step_size",
-}
+_Run = tuple[Array, Sites, Sites]
 
 
 def mcmc(
@@ -58,7 +54,12 @@ def mcmc(
     """Sample a posterior by NUTS, on the prior times the likelihood.
 
     A run with divergences, an R-hat above 1.01 or an effective sample size below 100 a chain
-    gives a `ConvergenceWarning` that says what to try.
+    gives a `ConvergenceWarning` that says what to try. A later call on data of like size reuses
+    the compiled sampler.
+
+    Without a hyperprior, each member of a batch has chains of its own. In `sample_stats`,
+    `step_size`, `n_steps`, `acceptance_rate`, `member_diverging` and `member_energy` then have the
+    batch's axes, while `diverging` and `energy` are those of all members together.
 
     Parameters
     ----------
@@ -78,7 +79,7 @@ def mcmc(
         curve exactly. The default when there are hyperpriors and the data are `Lifetimes`.
     chain_method : {"sequential", "vectorized", "parallel"}, optional
         By default one chain to a device if there are enough, else vectorised on an accelerator
-        and sequential on a CPU, where the cores share the chains if there is no progress bar.
+        and sequential on a CPU, where the cores share the chains.
     progress : bool, optional
         Show a progress bar on standard error. By default, in a terminal or a notebook.
 
@@ -118,6 +119,13 @@ class Sampler:
             chain_method = "parallel" if 1 < chains <= jax.local_device_count() else chain_method
         methods = ("sequential", "vectorized", "parallel")
         self.chain_method = one_of(chain_method, "chain_method", methods)
+        if chain_method == "parallel" and chains > jax.local_device_count():
+            warnings.warn(
+                f"There are not enough devices to run {chains} chains in parallel, so they run in "
+                "sequence. Set JAX_NUM_CPU_DEVICES before JAX starts, or ask for fewer chains.",
+                stacklevel=3,
+            )
+            self.chain_method = "sequential"
         self.progress = progress_bar.wanted(progress)
 
     def sample(
@@ -150,77 +158,88 @@ class Sampler:
     def _collapsed(
         self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array
     ) -> _Run:
-        numpyro = latent.import_numpyro()
         table = trimmed(table, fully=True)
-        evidence = evidence_function(prior, table)
-
-        def model() -> None:
-            numpyro.factor("evidence", evidence(latent.sample_unknowns(prior)))
-
-        values, stats = self._run(model, words, 0.8, few_dimensions=True)
+        evidence_function(prior, table)  # Raises where the evidence is undefined.
+        padded = resized(table, shared_size)._replace(labels=None)
+        model = _evidence_model(tie_bound(padded))
+        values, stats = self._run(model, words, 0.8, True, (OpenPrior.of(prior), padded))
         count = self.chains * self.draws
-        return exact.draw_survival(prior, table, grid, count, words, values), values, stats
+        return exact.draw_survival(prior, padded, grid, count, words, values), values, stats
 
     def _full(self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array) -> _Run:
-        numpyro = latent.import_numpyro()
         mesh = build_mesh(prior, data, grid, beyond_data=False)
-
-        def model() -> None:
-            curve = latent.sample_on_mesh("curve", latent.sample_unknowns(prior), mesh, data.labels)
-            numpyro.factor("likelihood", curve.log_likelihood().sum())
-            held = each(_held, curve.time, curve.values, grid)
-            numpyro.deterministic("survival", held)
-
-        values, stats = self._run(model, words, 0.97 if isinstance(data, Intervals) else 0.9)
+        shape, count = broadcast_shapes(prior.shape, mesh.last.shape), self.chains * self.draws
+        # A hyperprior ties the members of a batch together.
+        batch = () if prior.unknowns else shape[: len(shape) - mesh.grouped]
+        padded = insert_axes(mesh.padded(), 0, len(shape) - mesh.last.ndim)
+        moving = np.broadcast_to(padded.latent, shape + padded.latent.shape[-1:])
+        time = boundary.pad_points(grid, count * math.prod(shape) // 8)
+        args = OpenPrior.of(prior.padded_to(len(shape))), padded, time[(None,) * len(batch)]
+        accept = 0.97 if isinstance(data, Intervals) else 0.9
+        values, stats = self._run(
+            _curve_model, words, accept, False, args, {"curve": moving}, batch
+        )
         survival = values.pop("survival")
         values = {unknown.name: values[unknown.name] for unknown in prior.unknowns}
         if grid[-1] > mesh.last.min():
             # The likelihood does not reach past a curve's data, so the rest is the prior's own.
-            rest = exact.draw_survival(prior, None, grid, len(survival), words, values, mesh.last)
-            survival = survival * rest[..., : grid.size]
-        return survival, values, stats
+            rest = exact.draw_survival(prior, None, time, count, words, values, mesh.last)
+            survival = survival * rest[..., : time.size]
+        return survival, values, _with_totals(stats) if batch else stats
 
     def _run(
-        self, model: Callable[[], None], words: Array, accept: float, few_dimensions: bool = False
-    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        from numpyro.infer import MCMC, NUTS, init_to_median, init_to_uniform
+        self,
+        model: Callable[..., None],
+        words: Array,
+        accept: float,
+        few_dimensions: bool = False,
+        args: tuple = (),
+        moving: Sites | None = None,
+        batch: tuple[int, ...] = (),
+    ) -> Record:
+        """The sites of ``model(*args)`` and the statistics, of shape (chains · draws, *batch, ...).
 
-        kernel = NUTS(
-            model,
-            target_accept_prob=self.target_accept or accept,
-            dense_mass=few_dimensions,
-            init_strategy=init_to_median if few_dimensions else init_to_uniform(radius=1),
-        )
-        # Without a progress bar, one compiled chain runs on as many cores as there are.
-        method: str | Callable[[_Chain], _Chain] = self.chain_method
-        if method == "sequential" and not self.progress and self.chains > 1:
-            method = _on_all_cores
-        own_bar = self.progress and method == "parallel" and self.chains > 1
-        run = MCMC(
-            kernel, num_warmup=self.warmup, num_samples=self.draws, num_chains=self.chains,
-            chain_method=method, progress_bar=self.progress and not own_bar,
+        The same `model` with `args` of the same shapes is not compiled again. Every array starts
+        with the axes of `batch`, whose members are sampled apart. `moving` is as in `Target`.
+        """
+
+        def by_member(values: Array) -> Array:
+            own = np.shape(values)[len(batch) :]
+            return np.broadcast_to(values, batch + own).reshape(math.prod(batch), *own)
+
+        latent.import_numpyro()
+        given = Target(args, moving or {}, np.full(batch, self.target_accept or accept))
+        record = run_chains(
+            Kernel(model, self.warmup, few_dimensions), jax.tree.map(by_member, given), words,
+            self.chains, self.draws, self.chain_method, self.progress,
         )  # fmt: skip
-        bar = progress_bar.across_devices(kernel, self.chains, self.warmup + self.draws)
-        with boundary.host_scope(), bar if own_bar else contextlib.nullcontext():
-            key = key_of(streams(words, (), purpose=2))
-            run.run(key, extra_fields=tuple(_STATS.values()))
-            values = boundary.to_host(run.get_samples())
-            fields = boundary.to_host(run.get_extra_fields())
-        return values, {name: fields[field] for name, field in _STATS.items()}
+        return jax.tree.map(lambda x: x.reshape(len(x), *batch, *x.shape[2:]), record)
 
 
-def _on_all_cores(chain: _Chain) -> _Chain:
-    def run(starts: Array) -> Array:
-        each_start = [jax.tree.map(lambda x, k=k: x[k], starts) for k in range(len(starts[0]))]
-        compiled = jax.jit(chain).lower(each_start[0]).compile()
+def _curve_model(given: OpenPrior, mesh: Mesh, grid: Array) -> None:
+    numpyro, prior = latent.import_numpyro(), latent.sample_unknowns(given.prior)
+    shape = broadcast_shapes(prior.shape, mesh.last.shape) + mesh.latent.shape[-1:]
+    w = numpyro.sample("curve", latent.standard_normal(shape))
+    curve = latent.curve_at("curve", w, prior, mesh, None)
+    numpyro.factor("likelihood", curve.log_likelihood().sum())
+    numpyro.deterministic("survival", each(_held, curve.time, curve.values, grid))
 
-        def one(start: Array) -> Array:
-            with boundary.host_scope():
-                return jax.block_until_ready(compiled(start))
 
-        return jax.tree.map(lambda *x: jnp.stack(x), *boundary.in_threads(one, each_start))
+@functools.cache
+def _evidence_model(ties: int | None) -> Callable[[OpenPrior, RiskTable], None]:
+    def model(given: OpenPrior, table: RiskTable) -> None:
+        evidence = total_log_evidence(latent.sample_unknowns(given.prior), table, ties)
+        latent.import_numpyro().factor("evidence", evidence)
 
-    return run
+    return model
+
+
+def _with_totals(stats: Sites) -> Sites:
+    """ArviZ's plots take one flag and one energy a draw."""
+    diverging, energy = stats["diverging"], stats["energy"]
+    axes = tuple(range(1, energy.ndim))
+    totals = {"diverging": diverging.any(axes), "energy": energy.sum(axes)}
+    return stats | totals | {"member_diverging": diverging, "member_energy": energy}
 
 
 def _held(time: Column, values: Column, grid: Array) -> Array:

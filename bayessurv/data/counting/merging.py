@@ -1,9 +1,11 @@
 """Adding risk tables, and dropping the padding that this leaves."""
 
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bayessurv.arrays.batching import by_block, each, members
 from bayessurv.arrays.boundary import Array, namespace, on_device
@@ -37,6 +39,18 @@ def trimmed(table: Table, fully: bool = False) -> Table:
 
     marks, at_risk = by_block(trim, table.marks(), table.at_risk)
     return table._replace(at_risk=at_risk, **{n: getattr(marks, n) for n in Marks._fields})
+
+
+def resized(table: Table, length: Callable[[int], int]) -> Table:
+    """A NumPy table whose columns are padded from each length n to ``length(n)``."""
+
+    def pad(values: np.ndarray, mode: Literal["edge", "constant"]) -> np.ndarray:
+        extra = length(values.shape[-1]) - values.shape[-1]
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, extra)], mode)
+
+    counts = {name: getattr(table, name) for name in ("at_risk", *Marks._arrays[1:])}
+    time = jax.tree.map(lambda values: pad(values, "edge"), table.time)
+    return table._replace(time=time, **jax.tree.map(lambda x: pad(x, "constant"), counts))
 
 
 def merge(first: Table, second: Table) -> Table:
