@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, namespace
-from bayessurv.arrays.checks import confidence_level, one_of, probability, require
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, namespace, on_device
+from bayessurv.arrays.checks import confidence_level, one_of, probability, require, warn
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
 from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
@@ -18,10 +18,11 @@ from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import TAILS, Steps
 from bayessurv.curves.wrappers import table_after
 from bayessurv.data.counting.counts import last_times
-from bayessurv.data.counting.tabulate import Data, risk_table
-from bayessurv.data.lifetimes import RowOptions
+from bayessurv.data.counting.tabulate import Data, packed_rows, risk_table
+from bayessurv.data.lifetimes import RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators import normal_limits
+from bayessurv.estimators import beta_product, normal_limits
+from bayessurv.estimators.jackknife import Subjects
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
 
 
@@ -55,14 +56,24 @@ class CountingEstimate(Steps):
 
     @sided(0, 1)
     def interval(
-        self, t: ArrayLike, level: float = 0.95, *, side: Side = "both", scale: str = "log-log"
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: Side = "both",
+        scale: str = "log-log",
+        method: str = "normal",
     ) -> Limits:
         """Pointwise limits (lower, upper) for survival at `t`; NaN where the curve is 0.
 
         `scale` is where the estimate is taken to be normal: "log-log", "log" (R's default),
-        "plain", "logit" or "arcsin".
+        "plain", "logit" or "arcsin". Before the first event these limits are [1, 1], which claims
+        too much. There, and with few at risk, pass ``method="beta-product"``: the limits of Fay,
+        Brittain and Proschan (2013), which without censoring are the exact binomial ones.
         """
         scale = one_of(scale, "scale", SCALES)
+        if self._wants_exact(method):
+            return beta_product.survival_limits(self, self.table, as_times(t), level)
         return self.answer(
             Question(type(self)._interval, 1.0), as_times(t), normal_quantile(level), scale=scale
         )
@@ -84,6 +95,7 @@ class CountingEstimate(Steps):
         as in `interval`. Before the first event the band is [1, 1] and claims nothing.
         """
         kind = one_of(method, "method", ("equal-precision", "hall-wellner"))
+        self._mind_weights()
         scale, share = one_of(scale, "scale", SCALES), np.float64(confidence_level(level))
         return self.answer(
             Question(type(self)._band, 1.0), as_times(t), share, kind=kind, scale=scale
@@ -91,12 +103,21 @@ class CountingEstimate(Steps):
 
     @sided(0, np.inf)
     def quantile_interval(
-        self, p: ArrayLike, level: float = 0.95, *, side: Side = "both", scale: str = "log-log"
+        self,
+        p: ArrayLike,
+        level: float = 0.95,
+        *,
+        side: Side = "both",
+        scale: str = "log-log",
+        method: str = "normal",
     ) -> Limits:
         """Where the pointwise limits cross 1 − p (Brookmeyer and Crowley 1982), as in R.
 
         A limit is inf where R has NA: where its curve does not cross before it becomes undefined.
+        `scale` and `method` are as in `interval`.
         """
+        if self._wants_exact(method):
+            return beta_product.quantile_limits(self.table, probability(p, "p"), level)
         z, scale = normal_quantile(level), one_of(scale, "scale", SCALES)
         return self.answer(
             Question(type(self)._quantile_interval, of_shares=True),
@@ -114,6 +135,7 @@ class CountingEstimate(Steps):
         self, horizon: ArrayLike, level: float = 0.95, *, side: Side = "both"
     ) -> Limits:
         """The restricted mean, plus and minus a normal quantile times its standard error."""
+        self._mind_weights()
         mean = self.restricted_mean(horizon)
         reach = float(normal_quantile(level)) * self.restricted_mean_variance(horizon) ** 0.5
         return mean - reach, mean + reach
@@ -121,10 +143,20 @@ class CountingEstimate(Steps):
     @sided(0, np.inf)
     def mean_life_interval(self, level: float = 0.95, *, side: Side = "both") -> Limits:
         """As `restricted_mean_interval`. Past a final censoring only the lower limit is known."""
+        self._mind_weights()
         lower, reach = self.answer(
             Question(type(self)._observed_mean_limit), np.zeros(()), normal_quantile(level)
         )
         return lower, self.mean_life() + reach
+
+    def _wants_exact(self, method: str) -> bool:
+        exact = one_of(method, "method", ("normal", "beta-product")) != "normal"
+        if not exact:
+            self._mind_weights()
+        return exact
+
+    def _mind_weights(self) -> None:
+        """Called before normal limits are given."""
 
     def _observed_mean_limit(self, like: Array, z: Array) -> tuple[Array, Array]:
         last = like + self.table.last
@@ -137,7 +169,8 @@ class CountingEstimate(Steps):
         require(observed, f"Nobody is observed beyond age {age.max()}", "Choose an earlier age.")
         table = each(table_after, self.table, age, restart=restart)
         size = namespace(table).where(observed & (age >= 0), table.size, np.nan)
-        return self._fit(table._replace(size=size, labels=self.labels), self.tail)
+        table = table._replace(size=size, labels=self.labels)
+        return self._replace(table=table, values=each(self._values_of, table))
 
     def knots(self) -> Column:
         return self.table.time
@@ -182,9 +215,13 @@ class CountingEstimate(Steps):
         def one(horizon: Array) -> Array:
             time = jnp.minimum(self.table.time, horizon)
             beyond = lax.cumsum((following(time, horizon) - time) * self.values, reverse=True)
-            return jnp.sum(beyond**2 * self.table.greenwood_steps)
+            return self._weighted_variance(beyond)
 
         return self.within_end(horizon, lax.map(one, self.reach(horizon)))
+
+    def _weighted_variance(self, factors: Array) -> Array:
+        """The variance of a sum of the steps of −log S, each times its factor."""
+        return jnp.sum(factors**2 * self.table.greenwood_steps)
 
 
 class KaplanMeier(CountingEstimate):
@@ -201,6 +238,36 @@ class KaplanMeier(CountingEstimate):
 
     def _running_variance(self) -> Array:
         return jnp.cumsum(self.table.greenwood_steps)
+
+    def _mind_weights(self) -> None:
+        if not on_device(self) and not beta_product.has_whole_counts(self.table):
+            warn(
+                "These limits take the fractional weights as counts of cases, so they change with "
+                "the weights' scale. For sampling or inverse-probability weights, fit with "
+                "bs.kaplan_meier(data, robust=True)."
+            )
+
+
+class RobustKaplanMeier(KaplanMeier):
+    """The same curve, with the variance of the infinitesimal jackknife."""
+
+    subjects: Subjects
+
+    title: ClassVar[str] = "Kaplan-Meier with robust variance"
+
+    def _running_variance(self) -> Array:
+        return self.subjects.running_variance(self.table)
+
+    def _weighted_variance(self, factors: Array) -> Array:
+        return self.subjects.weighted_variance(self.table, factors)
+
+    def _mind_weights(self) -> None:
+        """Any weights will do."""
+
+    def _wants_exact(self, method: str) -> bool:
+        if super()._wants_exact(method):
+            raise ValueError("Beta-product limits take weights as counts. Fit without robust=True.")
+        return False
 
 
 class NelsonAalen(CountingEstimate):
@@ -223,7 +290,12 @@ class NelsonAalen(CountingEstimate):
 
 
 def kaplan_meier(
-    data: Data, event: ArrayLike | None = None, *, tail: str = "hold", **columns: Unpack[RowOptions]
+    data: Data,
+    event: ArrayLike | None = None,
+    *,
+    tail: str = "hold",
+    robust: bool = False,
+    **columns: Unpack[RowOptions],
 ) -> KaplanMeier:
     """The product-limit estimate of survival (Kaplan and Meier 1958).
 
@@ -234,13 +306,24 @@ def kaplan_meier(
         With `**columns`, the other arguments of `Lifetimes`, when `data` is an array of times.
     tail : {"hold", "nan", "zero"}
         The curve past a final censoring, where the data say nothing.
+    robust : bool
+        Take each row as one subject, whatever its weight, and use the variance of the
+        infinitesimal jackknife, as R's ``survfit(robust=TRUE)`` does. This is for sampling and
+        inverse-probability weights. By default weights are counts of cases.
 
     Returns
     -------
     KaplanMeier
         A curve of shape (*batch, [groups]).
     """
-    return KaplanMeier._fit(risk_table(data, event, **columns), tail)
+    if not robust:
+        return KaplanMeier._fit(risk_table(data, event, **columns), tail)
+    rows = as_lifetimes(data, event, **columns)
+    fit = KaplanMeier._fit(risk_table(rows), tail)
+    subjects = each(Subjects.of, fit.table, *packed_rows(rows))
+    return RobustKaplanMeier(
+        table=fit.table, values=fit.values, tail=tail, labels=fit.labels, subjects=subjects
+    )
 
 
 def nelson_aalen(
