@@ -60,7 +60,7 @@ def as_distribution(value: object, name: str) -> Parametric:
     if not isinstance(curve, Parametric):
         raise ValueError(
             f"{name} must be a continuous distribution, such as bs.Weibull(shape=, scale=); "
-            f"got {curve.heading()}. For an earlier study, see the manual's page on priors."
+            f"got {curve.heading()}. For an earlier study, use bs.fit_distribution."
         )
     return curve.without_limits()
 

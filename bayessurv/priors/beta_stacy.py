@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike, Column
+from bayessurv.arrays.batching import all_values
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace
 from bayessurv.arrays.checks import positive, require
 from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.node import Node, column
@@ -10,7 +11,6 @@ from bayessurv.curves.hyperpriors import parameter
 from bayessurv.distributions.adapters import Distribution
 from bayessurv.distributions.families import show
 from bayessurv.priors.dirichlet import DirichletProcess
-from bayessurv.priors.prior import as_guess
 
 
 class BetaStacyProcess(DirichletProcess):
@@ -24,7 +24,8 @@ class BetaStacyProcess(DirichletProcess):
         The strength before the first break, from each break to the next, and after the last.
         One number gives the Dirichlet process.
     breaks : increasing array of shape (breaks,), optional
-        The times at which the strength changes.
+        The times at which the strength changes. An atom of the guess at a break takes the
+        strength before it.
     """
 
     strength: Array = column()
@@ -48,7 +49,7 @@ class BetaStacyProcess(DirichletProcess):
                 f"strength has {strength.shape[-1]} values, but the breaks make {periods} "
                 "period(s). Pass breaks= with one time fewer than there are strengths."
             )
-        Node.__init__(self, guess=as_guess(guess), strength=strength, breaks=breaks)
+        Node.__init__(self, guess=self._as_guess(guess, strength), strength=strength, breaks=breaks)
 
     def _strength_at(self, t: Column) -> Column:
         if self.breaks is None or np.size(self.strength) == 1:
@@ -56,7 +57,10 @@ class BetaStacyProcess(DirichletProcess):
         return self.strength[count_through(self.breaks, t)]
 
     def change_times(self) -> Array | None:
-        return self.breaks
+        atoms = super().change_times()
+        if atoms is None or self.breaks is None:
+            return self.breaks if atoms is None else atoms
+        return namespace(self).concatenate([all_values(self.breaks), all_values(atoms)])
 
     def __repr__(self) -> str:
         breaks = "" if self.breaks is None else f", breaks={show(self.breaks)}"

@@ -17,6 +17,7 @@ from bayessurv.arrays.boundary import Array, namespace, on_device, run
 from bayessurv.arrays.node import Node, static
 from bayessurv.curves.numerics import LANDMARK_RISES
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.distributions.step_guess import moment_before
 from bayessurv.priors.laws import Law
 from bayessurv.priors.levy import LevyProcess
 from bayessurv.priors.pieces import Pieces, by_count
@@ -117,6 +118,8 @@ class Course:
         """Of shape (4, *t.shape), at times `t` or just before them."""
         time, flat = self.pieces.time, self.xp.maximum(t.ravel(), self.start)
         passed = (lookup.count_before if just_before else lookup.count_through)(time, flat)
+        if just_before and self.prior.has_atoms:
+            flat = self.xp.maximum(moment_before(flat), self.start)
         start = self.xp.minimum(lookup.after_rows(time, passed, self.start), flat)
         at_risk = lookup.next_row(self.pieces.at_risk, passed, 0)
         rest = _by_piece(_stretches, self.prior, start, flat, at_risk).differences.T

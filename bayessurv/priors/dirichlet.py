@@ -1,10 +1,13 @@
 """The Dirichlet process."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 
 from bayessurv.arrays.boundary import Array, Column
 from bayessurv.arrays.lookup import following
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.distributions.step_guess import moment_before
 from bayessurv.priors import special
 from bayessurv.priors.laws import BetaJump, BetaPiece
 from bayessurv.priors.pieces import Cell, Pieces, by_count
@@ -20,12 +23,16 @@ class DirichletProcess(Prior, init=False):
     Parameters
     ----------
     guess : curve, or SciPy or NumPyro distribution, optional
-        The prior mean: continuous, on the positive line. By default, an exponential is fitted to
-        each curve's data.
+        The prior mean: a continuous distribution on the positive line, or a step curve such as an
+        earlier study's Kaplan-Meier. By default, an exponential is fitted to each curve's data.
     strength : positive number, array of shape (*batch,), or NumPyro distribution
         The number of observations that the guess is worth. A distribution makes it unknown, for
         `mcmc` to sample.
     """
+
+    # An atom A at a death time counts in the stretch before it, and that is exact: with r survivors
+    # and d deaths, Beta(a + r + d, A) · Beta(a + r, d) is Beta(a + r, d + A).
+    takes_atoms: ClassVar[bool] = True
 
     def _strength_at(self, t: Column) -> Column:
         return self.strength
@@ -34,6 +41,10 @@ class DirichletProcess(Prior, init=False):
         """log(strength · guess) at each cell's end, with the strength in force `at`."""
         return jnp.log(self._strength_at(at)) - (cell.hazard + cell.rise)
 
+    def _log_mass_after_jump(self, cell: Cell) -> Array:
+        """With atoms, a jump must have the strength of the stretch that holds its atom."""
+        return self._log_mass_beyond(cell, moment_before(cell.end) if self.has_atoms else cell.end)
+
     def stretch_law(self, cell: Cell, at_risk: Column) -> BetaPiece:
         at_start = jnp.log(self._strength_at(cell.start)) - cell.hazard
         inside = at_start + special.log_one_minus_exp(cell.rise)
@@ -41,11 +52,11 @@ class DirichletProcess(Prior, init=False):
         return BetaPiece(special.log_plus(beyond, at_risk), inside)
 
     def jump_law(self, cell: Cell, survivors: Column, deaths: Column) -> BetaJump:
-        log_a = special.log_plus(self._log_mass_beyond(cell, cell.end), survivors)
+        log_a = special.log_plus(self._log_mass_after_jump(cell), survivors)
         return BetaJump(log_a, deaths)
 
     def log_levy(self, cell: Cell, z: Column) -> Array:
-        log_mass = self._log_mass_beyond(cell, cell.end)
+        log_mass = self._log_mass_after_jump(cell)
         return log_mass - jnp.exp(log_mass) * z - special.log_damping(z)
 
     def log_jump_mass(self, cell: Cell, survivors: Column, deaths: Column) -> Array:

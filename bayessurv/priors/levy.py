@@ -15,6 +15,7 @@ from bayessurv.arrays.node import Node, insert_axes, note
 from bayessurv.curves.hyperpriors import Unknown, unknowns
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.distributions.families import DelayedExponential, Exponential, Parametric
+from bayessurv.distributions.step_guess import StepGuess
 from bayessurv.priors.laws import Law, StretchLaw
 from bayessurv.priors.pieces import Cell, Pieces
 
@@ -38,6 +39,8 @@ class LevyProcess(Node):
 
     # The largest rise of the guess's cumulative hazard that `latent_law` allows in one cell.
     largest_latent_rise: ClassVar[float] = np.inf
+    # Whether `stretch_law` and `jump_law` stay right when the guess has an atom at a cell's end.
+    takes_atoms: ClassVar[bool] = False
 
     def __init_subclass__(cls, init: bool = True) -> None:
         super().__init_subclass__()
@@ -75,7 +78,12 @@ class LevyProcess(Node):
 
     def change_times(self) -> Array | None:
         """Times at which the prior changes, which no cell may straddle."""
-        return None
+        return self.guess.time if isinstance(self.guess, StepGuess) else None
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether the guess is a step curve."""
+        return isinstance(self.guess, StepGuess)
 
     def is_valid(self) -> Scalar:
         return super().is_valid() & jnp.all((self.strength > 0) & (self.strength < jnp.inf))

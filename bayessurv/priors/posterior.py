@@ -27,6 +27,7 @@ from bayessurv.data.counting.merging import trimmed
 from bayessurv.data.counting.tabulate import Data, risk_table
 from bayessurv.data.lifetimes import Lifetimes, RowOptions
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.distributions.step_guess import moment_before
 from bayessurv.priors import credible, exact
 from bayessurv.priors.closed_limits import area_limits
 from bayessurv.priors.course import Course, Process, variance_of
@@ -38,6 +39,11 @@ PriorT = TypeVar("PriorT", bound=LevyProcess)
 
 # How much hazard the guess may supply, where nobody is at risk, without a warning.
 _GUESSED_HAZARD = 0.05
+NO_EVIDENCE = (
+    "A step curve as the guess has no density, so there is no evidence from which to learn a "
+    "strength or to compare priors. Fix the strength at what the earlier study is worth, or take "
+    "bs.fit_distribution of that study as the guess."
+)
 
 
 class Credible(Sampled):
@@ -167,6 +173,8 @@ class Credible(Sampled):
     def given(self, age: Scalar, restart: bool) -> "ConditionalPosterior":
         process = self._process()
         reached = process.prior.guess.cumulative_hazard((age + process.origin).max()) != np.inf
+        if process.prior.has_atoms:  # The data may outlive such a guess.
+            reached = self.survival(age.max()) != 0
         problem = f"The guess gives no chance of reaching age {age.max()}"
         require(reached, problem, "Choose an earlier age.")
         return ConditionalPosterior(source=self, age=age, restart=restart)
@@ -211,6 +219,12 @@ class Posterior(Credible, Generic[PriorT]):
         ):  # As in a NumPyro model, which is compiled for these data alone.
             table = trimmed(table, fully=True)
         prior = prior.with_guess_for(table)
+        if prior.has_atoms and table.inclusive is not None:
+            require(
+                each(_is_clear_of_atoms, prior, table),
+                "An inclusive censoring falls on a step of the guess",
+                "Give that row as an ordinary censoring just before its time.",
+            )
         ties = tie_bound(table)
         log_mean, possible = each(_fit_one, prior, table, ties=ties)
         require_possible(possible)
@@ -344,6 +358,11 @@ def require_possible(possible: Array) -> None:
     require(possible, problem, "Use a guess whose support reaches past the last time.")
 
 
+def _is_clear_of_atoms(prior: LevyProcess, table: RiskTable) -> Array:
+    assert table.inclusive is not None
+    return ~jnp.any(prior.cells(table.time, moment_before(table.time))[1] & (table.inclusive > 0))
+
+
 def _fit_one(prior: LevyProcess, table: RiskTable, ties: int | None) -> tuple[Array, Array]:
     possible = ~jnp.isinf(prior.guess.cumulative_at(table.time[-1:])[0])
     log_mean = _running_log_moment(prior, Pieces.of(table, prior.change_times()), 1, ties)
@@ -359,6 +378,8 @@ def _running_log_moment(prior: LevyProcess, pieces: Pieces, order: int, ties: in
 
 def log_evidence(prior: LevyProcess, table: RiskTable, ties: int | None) -> tuple[Array, Array]:
     """The log evidence of one data set, and whether it is defined."""
+    if prior.has_atoms:
+        raise ValueError(NO_EVIDENCE)
     pieces = Pieces.of(table, prior.change_times())
     cell, _ = prior.cells(pieces.time)
     died = pieces.deaths > 0

@@ -3,18 +3,22 @@
 import functools
 from typing import Self, Unpack
 
-from bayessurv.arrays.boundary import ArrayLike
+from bayessurv.arrays.batching import all_values
+from bayessurv.arrays.boundary import ArrayLike, namespace
 from bayessurv.arrays.node import Node
 from bayessurv.arrays.seeds import Seed
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
-from bayessurv.curves.hyperpriors import parameter
+from bayessurv.curves.grids import COARSE_SIZE, even_steps
+from bayessurv.curves.hyperpriors import parameter, unknowns
 from bayessurv.data.counting.tabulate import Data
 from bayessurv.data.lifetimes import RowOptions
 from bayessurv.distributions.adapters import Distribution, as_distribution
 from bayessurv.distributions.families import Parametric, show
+from bayessurv.distributions.step_guess import StepGuess
 from bayessurv.priors.exact import sample_prior
 from bayessurv.priors.levy import LevyProcess
-from bayessurv.priors.posterior import Posterior
+from bayessurv.priors.posterior import NO_EVIDENCE, Posterior
 
 
 class Prior(LevyProcess):
@@ -27,16 +31,33 @@ class Prior(LevyProcess):
     """
 
     def __init__(self, guess: Distribution | None = None, strength: ArrayLike = 1.0) -> None:
-        Node.__init__(self, guess=as_guess(guess), strength=parameter(strength, "strength"))
+        strength = parameter(strength, "strength")
+        Node.__init__(self, guess=self._as_guess(guess, strength), strength=strength)
+
+    def _as_guess(self, guess: Distribution | None, strength: object) -> Parametric | None:
+        if not (isinstance(guess, Curve) and guess.traits.is_step):
+            return as_guess(guess)
+        if not self.takes_atoms:
+            raise ValueError(
+                f"The guess of a {type(self).__name__} must be a continuous distribution; got "
+                f"{guess.heading()}. DirichletProcess and BetaStacyProcess take a step curve, and "
+                "bs.fit_distribution makes a continuous guess from an earlier study."
+            )
+        if unknowns(strength):
+            raise ValueError(NO_EVIDENCE)
+        return StepGuess.of(guess)
 
     def posterior(
         self, data: Data, event: ArrayLike | None = None, **columns: Unpack[RowOptions]
     ) -> Posterior[Self]:
         """The closed-form posterior given right-censored data (Ferguson and Phadia 1979).
 
+        Given `Intervals`, a Dirichlet or beta-Stacy prior returns an `IntervalPosterior`, which
+        is drawn by Gibbs sampling.
+
         Parameters
         ----------
-        data : Lifetimes, RiskTable, or times of shape (*batch, n)
+        data : Lifetimes, RiskTable, Intervals, or times of shape (*batch, n)
         event : array of shape (*batch, n), optional
             With `**columns`, the other arguments of `Lifetimes`, when `data` is an array of times.
 
@@ -62,6 +83,9 @@ class Prior(LevyProcess):
         Draws
             Of shape (draws, *prior.shape).
         """
+        if times is None and isinstance(self.guess, StepGuess):
+            atoms = all_values(self.guess.time)
+            times = namespace(atoms).append(atoms, even_steps(atoms.max(), 2 * COARSE_SIZE))
         return sample_prior(self, times, draws, seed)
 
     def __repr__(self) -> str:

@@ -45,9 +45,10 @@ def own_grid(course: Course, end: Array, most: int = grids.MOST_STEPS) -> Array:
     """Times up to `end` that follow the deaths, the guess, and the spread in `most` steps."""
     xp, marks, along = course.xp, course.landmarks(end), profile(course, end)
     last = xp.minimum(course.last, end)
+    jumps = (course.pieces.deaths > 0) | course.prior.has_atoms
     parts = [
         xp.interp(_distances(course, along.distance[-1], most), along.distance, along.time),
-        grids.thinned(course.pieces.time, course.pieces.deaths > 0, end, min(most, _MOST_DEATHS)),
+        grids.thinned(course.pieces.time, jumps, end, min(most, _MOST_DEATHS)),
         course.start + grids.even_steps(xp.maximum(last - course.start, 0), _EVEN_STEPS),
         marks.in_data,
         end[None],
