@@ -1,0 +1,1 @@
+"""Covariates: Cox's model, and proportional hazards on the priors."""
