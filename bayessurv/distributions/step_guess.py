@@ -40,9 +40,7 @@ class StepGuess(Parametric):
                 "Make it with tail='hold' or tail='zero'."
             )
         if not holds(~(curve.survival(0.0) < 1)):
-            raise ValueError(
-                "A guess cannot drop at time 0. Pass curve.conditional(0), for those who outlive it."
-            )
+            raise ValueError("A guess cannot drop at time 0. Pass curve.conditional(0) instead.")
         return cls(time=time, heights=heights, name=curve.heading(), labels=curve.labels)
 
     def cumulative_at(self, t: Column) -> Column:

@@ -10,17 +10,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import all_values, each_on_host
+from bayessurv.arrays.batching import each_on_host
 from bayessurv.arrays.boundary import Array, Limits, is_traced, on_device, to_host
 from bayessurv.arrays.checks import confidence_level
 from bayessurv.arrays.lookup import after_rows, count_before, count_through, next_row
 from bayessurv.curves.curve import Curve
 from bayessurv.data.risk_table import RiskTable
-
-
-def has_whole_counts(table: RiskTable) -> bool:
-    counts = np.append(all_values(table.deaths), all_values(table.censored))
-    return not (np.abs(counts - np.round(counts)) > 1e-6).any()
+from bayessurv.estimators.jackknife import has_whole_counts
 
 
 def survival_limits(curve: Curve, table: RiskTable, t: Array, level: float) -> Limits:

@@ -4,12 +4,35 @@ It is the sum over the rows of (weight · the estimate's derivative by that weig
 """
 
 import jax.numpy as jnp
+import numpy as np
 
+from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, Column
 from bayessurv.arrays.lookup import count_before, ratio
 from bayessurv.arrays.node import Node, column
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
+
+# The factor by which the two variances may differ, under short decimals, without a warning.
+_TOLERATED = 3.0
+
+
+def has_whole_counts(table: RiskTable, parts: int = 1) -> bool:
+    """Whether all deaths and censorings are whole multiples of 1 / `parts`."""
+    counts = parts * np.append(all_values(table.deaths), all_values(table.censored))
+    return not (np.abs(counts - np.round(counts)) > 1e-6).any()
+
+
+def may_be_counts(table: RiskTable) -> bool:
+    """Whether the weights are whole, or are shares of cases under which little is at stake.
+
+    Computed weights have more than two decimals. The robust variance is about a typical weight
+    times Greenwood's; ties add weights up, so a low quantile stands for that.
+    """
+    exits = np.append(all_values(table.deaths), all_values(table.censored))
+    exits = exits[exits > 0]
+    alike = exits.size and 1 / _TOLERATED < np.quantile(exits, 0.25) < _TOLERATED
+    return has_whole_counts(table, 100 if alike else 1)
 
 
 class Subjects(Node):

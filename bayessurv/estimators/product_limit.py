@@ -22,7 +22,7 @@ from bayessurv.data.counting.tabulate import Data, packed_rows, risk_table
 from bayessurv.data.lifetimes import RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators import beta_product, normal_limits
-from bayessurv.estimators.jackknife import Subjects
+from bayessurv.estimators.jackknife import Subjects, may_be_counts
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
 
 
@@ -240,7 +240,7 @@ class KaplanMeier(CountingEstimate):
         return jnp.cumsum(self.table.greenwood_steps)
 
     def _mind_weights(self) -> None:
-        if not on_device(self) and not beta_product.has_whole_counts(self.table):
+        if not on_device(self) and not may_be_counts(self.table):
             warn(
                 "These limits take the fractional weights as counts of cases, so they change with "
                 "the weights' scale. For sampling or inverse-probability weights, fit with "

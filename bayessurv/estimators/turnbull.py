@@ -4,7 +4,6 @@ import warnings
 from typing import ClassVar, Unpack
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import each
@@ -26,8 +25,8 @@ from bayessurv.curves.answers import as_times
 from bayessurv.curves.draw_statistics import Options, sup_norm_band
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.formula import Question
-from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.limits_by_sampling import Sampled
+from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import StepCurve, Steps
 from bayessurv.data.counting.marks import row_numbers
 from bayessurv.data.intervals import Intervals, packed_intervals, unless_scipy

@@ -64,8 +64,9 @@ def test_the_robust_variances_are_sums_of_squared_derivatives():
 
 
 def test_fractional_weights_are_not_silently_counts():
-    km = bs.kaplan_meier(FANS.time, FANS.event, weights=WEIGHTS)
-    with pytest.warns(UserWarning, match="robust=True"):
-        km.interval(4000)
+    for weights in (WEIGHTS / WEIGHTS.mean(), WEIGHTS + 20):
+        km = bs.kaplan_meier(FANS.time, FANS.event, weights=weights)
+        with pytest.warns(UserWarning, match="robust=True"):
+            km.interval(4000)
     with pytest.raises(ValueError, match="whole counts"):
         km.interval(4000, **EXACT)

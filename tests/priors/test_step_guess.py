@@ -1,4 +1,4 @@
-"""A step curve as the guess. The twins are Ferguson's finite Dirichlet law, and its product form."""
+"""A step curve as the guess, against finite Dirichlet laws and products of betas."""
 
 import numpy as np
 import pytest
