@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -18,24 +18,24 @@ class Groups:
         self.labels, self.codes = tuple(labels), np.asarray(codes, np.int64)
 
     @classmethod
-    def of(cls, group: ArrayLike, rows: int) -> Self:
+    def of(cls, group: ArrayLike, rows: int, name: str = "group") -> Self:
         if isinstance(group, cls):
             return group
         if is_traced(group):
             raise ValueError(
-                "group sets the shape of the result, so it cannot be traced. Pass it as a NumPy "
+                f"{name} sets the shape of the result, so it cannot be traced. Pass it as a NumPy "
                 "array, or build the Lifetimes outside the jitted function."
             )
         # Through object, since NumPy would turn a NaN among texts into the label "nan".
         listed = isinstance(group, list | tuple)
-        values = np.array(group, object) if listed else np.asarray(as_array(group, "group"))
+        values = np.array(group, object) if listed else np.asarray(as_array(group, name))
         if values.shape != (rows,):
             raise ValueError(
-                f"group must have one label a row, so length {rows}; it has shape {values.shape}. "
+                f"{name} must have one label a row, so length {rows}; it has shape {values.shape}. "
                 "All members of a batch share it."
             )
-        require(~is_missing(values), "group has a missing label", "Label the row or remove it.")
-        labels, codes = _factorise(values)
+        require(~is_missing(values), f"{name} has a missing label", "Label the row or remove it.")
+        labels, codes = factorise(values, name)
         return cls(labels, codes).in_order(getattr(getattr(group, "dtype", None), "categories", ()))
 
     def in_order(self, order: Sequence[Hashable]) -> Self:
@@ -128,14 +128,14 @@ def positions_of(
     return positions
 
 
-def _factorise(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
+def factorise(values: np.ndarray, name: str) -> tuple[list[Hashable], np.ndarray]:
     if values.dtype != object:
         distinct, codes = np.unique(values, return_inverse=True)
         return (distinct.astype(str) if values.dtype.kind in "mMS" else distinct).tolist(), codes
     try:
         labels = sorted(set(values))
     except TypeError:
-        raise ValueError("group mixes kinds of label. Use all text or all numbers.") from None
+        raise ValueError(f"{name} mixes kinds of label. Use all text or all numbers.") from None
     place = {label: position for position, label in enumerate(labels)}
     plain = [label.item() if isinstance(label, np.generic) else label for label in labels]
     plain = [label if isinstance(label, int | float) else str(label) for label in plain]

@@ -56,6 +56,7 @@ class Lifetimes(Rows):
     event_value : value or list of values, optional
         What stands for an event in `event`. Other values are censorings, with a warning if they
         are several and do not plainly say so. "Unknown" and the like are refused as missing.
+        A status with several causes belongs in `CompetingRisks`.
 
     Attributes
     ----------
@@ -103,21 +104,14 @@ class Lifetimes(Rows):
         elif event_value is not None:
             event = _matches(as_array(event, "event"), event_value)
         else:
-            fix = "Say which value stands for an event with event_value=. Start times go in entry=."
+            fix = f"{statuses.WHICH_EVENT} Start times go in entry=."
             event, event_ok = _flags(event, "event", fix)
         if inclusive is not None:
             inclusive, inclusive_ok = _flags(inclusive, "inclusive", "Pass booleans.")
             inclusive = _for_every_row(inclusive, row_shape)
-        if entry is not None:
-            entry = _for_every_row(non_negative(entry, "entry"), row_shape)
+        entry = as_entry(entry, time)
         self._store(weights, group, _copy, time=time, event=event, entry=entry, inclusive=inclusive)
-        if entry is not None and not holds(at_risk := ~at_or_before(time, entry)):
-            require(
-                at_risk,
-                "entry must come before time, since a row is at risk on (entry, time]",
-                f"{(~at_risk).sum()} row(s) are never at risk. Correct them, keep the rows with "
-                "entry < time, or use Lifetimes.from_frame with drop_missing=True.",
-            )
+        require_at_risk(time, entry, type(self))
         if is_traced(event_ok, inclusive_ok):
             # A traced flag cannot be refused, and a boolean cannot carry NaN; the time can.
             spoiled = namespace(self).where(event_ok & inclusive_ok, self.time, np.nan)
@@ -202,6 +196,8 @@ def as_lifetimes(
     data: "Node | ArrayLike", event: ArrayLike | None = None, **columns: Unpack[RowOptions]
 ) -> Lifetimes:
     """`data` itself, or lifetimes that borrow the arrays `data` and `event` without a copy."""
+    if unknown := sorted(columns.keys() - RowOptions.__annotations__.keys()):
+        raise TypeError(f"This method got an unexpected keyword argument {unknown[0]!r}.")
     if not isinstance(data, Rows):
         if hasattr(data, "columns"):
             raise ValueError(
@@ -214,13 +210,25 @@ def as_lifetimes(
             )
         return Lifetimes(data, event, _copy=False, **columns)
     if not isinstance(data, Lifetimes):
-        raise ValueError(
-            "This method needs right-censored Lifetimes. For Intervals use bs.turnbull or bs.mcmc."
-        )
+        raise ValueError(f"This method needs right-censored Lifetimes. {data.route_to_lifetimes}")
     extra = [name for name, value in {"event": event, **columns}.items() if value is not None]
     if extra:
         raise ValueError(f"{extra[0]} was given beside a Lifetimes. Put it into the Lifetimes.")
     return data
+
+
+def as_entry(entry: ArrayLike | None, time: Array) -> Array | None:
+    return None if entry is None else _for_every_row(non_negative(entry, "entry"), time.shape[-1:])
+
+
+def require_at_risk(time: Array, entry: Array | None, kind: type) -> None:
+    if entry is not None and not holds(at_risk := ~at_or_before(time, entry)):
+        require(
+            at_risk,
+            "entry must come before time, since a row is at risk on (entry, time]",
+            f"{(~at_risk).sum()} row(s) are never at risk. Correct them, keep the rows with "
+            f"entry < time, or use {kind.__name__}.from_frame with drop_missing=True.",
+        )
 
 
 def _warn_of_a_table(time: Array, event: ArrayLike | None) -> None:

@@ -1,7 +1,7 @@
-"""What `Lifetimes` and `Intervals` share: rows with weights, groups and batch axes."""
+"""What all kinds of data share: rows with weights, groups and batch axes."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import numpy as np
@@ -21,6 +21,8 @@ class Rows(Node):
 
     weights: Array | None = column(default=None)
     groups: Groups | None = static(default=None)
+
+    route_to_lifetimes: ClassVar[str] = "For Intervals use bs.turnbull or bs.mcmc."
 
     def _store(
         self,

@@ -27,7 +27,7 @@ _CODES = ({0, 1}, {1, 2}, {0, 1, 2}, {0, 1, 2, 3})
 _COLUMNS_AT_ONCE = 8
 
 
-def _statuses(cells: Cells) -> dict[int, Status]:
+def meanings_of(cells: Cells) -> dict[int, Status]:
     """The meaning of each distinct cell that is there, by its position among them."""
     found = cells.distinct[0]
     said = {
@@ -52,7 +52,7 @@ def _first_row(cells: Cells, positions: list[int]) -> int:
 
 
 def as_booleans(table: Table, cells: Cells) -> Column:
-    said = _statuses(cells)
+    said = meanings_of(cells)
     if odd := [k for k, status in said.items() if status.token not in (0, 1)]:
         row = _first_row(cells, odd)
         raise table.refuse(cells, row, "that is neither true nor false", "Correct the cell.")
@@ -60,7 +60,7 @@ def as_booleans(table: Table, cells: Cells) -> Column:
 
 
 def as_events(table: Table, cells: Cells, event_value: object) -> Column:
-    said = _statuses(cells)
+    said = meanings_of(cells)
     if event_value is not None:
         return _flags(cells, _by_value(table, cells, said, statuses.as_list(event_value)))
     return _flags(
@@ -101,7 +101,7 @@ def _by_meaning(table: Table, cells: Cells, said: dict[int, Status]) -> dict[int
     if _is_cdisc(cells, said):
         return {k: status.token == 0 for k, status in said.items()}
     seen = ", ".join(sorted(map(repr, set(cells.distinct[0][list(said)].tolist())))[:10])
-    fix = "Say which value stands for an event with event_value=."
+    fix = statuses.WHICH_EVENT
     tokens = {status.token for status in said.values()}
     fates = FATES | ({"f": True} if any(FATES.get(token) is False for token in tokens) else {})
     worded = {k: fates[status.words] for k, status in said.items() if status.words in fates}
@@ -110,7 +110,7 @@ def _by_meaning(table: Table, cells: Cells, said: dict[int, Status]) -> dict[int
     if tokens & {0, 1} and _INVERTED_TITLE.search(key(cells.title)) and len(worded) < len(said):
         raise ValueError(
             f"Column {cells.title!r} holds {seen}, and its name leaves open whether a true value "
-            f"marks an event or a censoring. {fix}"
+            "marks an event or a censoring. Say which value stands for an event with event_value=."
         )
     if 2 in tokens and tokens <= {1, 2}:
         raise ValueError(
@@ -154,7 +154,7 @@ def refuse_overlooked_events(
 
 def _doubt(cells: Cells, marked: bool, ended: np.ndarray | None) -> str | None:
     """Refuse a column that looks like censoring, and give the title of one that might be."""
-    said, title = _statuses(cells).values(), key(cells.title)
+    said, title = meanings_of(cells).values(), key(cells.title)
     tokens, words = {status.token for status in said}, {status.words for status in said}
     if not tokens:
         return None
@@ -174,7 +174,8 @@ def _doubt(cells: Cells, marked: bool, ended: np.ndarray | None) -> str | None:
         raise ValueError(
             f"Column {cells.title!r} looks like an event column, or one of censored times, but "
             "none was named. Name it with event= or censored_time=, or pass event=True if every "
-            "time is an event's."
+            "time is an event's. If it holds several causes, use bs.CompetingRisks.from_frame or "
+            "bs.read_competing_risks."
         )
     hinted = (named or _HINTING_TITLE.search(title)) and not re.search(r"(\b|_)id$", title)
     possible = hinted or (tokens in _CODES and ended is None)

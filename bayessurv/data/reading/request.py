@@ -30,6 +30,7 @@ class Request:
     censor_at: CutOff | None = None
     where: Mapping[str, object] | None = None
     ends: tuple[str, ...] = ()  # The lower and the upper end of intervals.
+    cause: str | None = None
 
     def __post_init__(self) -> None:
         if self.where is not None and not isinstance(self.where, Mapping):
@@ -44,7 +45,8 @@ class Request:
     @property
     def titles(self) -> list[str]:
         times = [self.time, self.start, self.end, self.censored_time, *self.ends]
-        named = [*times, *self.status_titles, self.weights, self.entry, self.inclusive, self.group]
+        others = [self.cause, self.weights, self.entry, self.inclusive, self.group]
+        named = [*times, *self.status_titles, *others]
         return [title for title in named if title is not None] + list(self.where or ())
 
 

@@ -12,6 +12,12 @@ from bayessurv.data.reading.numbers import plain_number
 
 Token = float | str
 
+_TO_COMPETING_RISKS = "use bs.CompetingRisks, its from_frame, or bs.read_competing_risks"
+WHICH_EVENT = (
+    "Say which value stands for an event with event_value=. If the values are several causes of "
+    f"failure, {_TO_COMPETING_RISKS} instead."
+)
+
 
 def _meanings(true: str, false: str) -> dict[Token, bool]:
     return {word: word in true.split() for word in f"{true} {false}".split()}
@@ -87,6 +93,6 @@ def about_others(others: Collection[tuple[object, Status]], where: str) -> list[
     listed = sorted((cell for cell, _ in others), key=str)
     return [
         f"In {where}, {listed[:10]}{' and more' * (len(listed) > 10)} were all taken as censored. "
-        "A code for an unknown status is a missing value. Competing causes need their own method: "
-        "with them censored, 1 - survival overstates the chance of the event."
+        "A code for an unknown status is a missing value. Competing causes must not be censored, "
+        f"or 1 - survival overstates the chance of the event: {_TO_COMPETING_RISKS}."
     ]
