@@ -1,0 +1,1 @@
+"""Several causes of failure: their cumulative incidences, posterior and test."""
