@@ -27,7 +27,7 @@ panels = {
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 for ax, (title, (rough, smooth)) in zip(axes, panels.items(), strict=True):
-    rough.plot(ax, label="ordered")
+    rough.plot(ax, interval=None, label="ordered")
     smooth.plot(ax, label="ordered and smooth")
     ax.set(title=title, xlabel="Minutes")
     print(f"{title}: rate {smooth.rate:.6f}, median {smooth.median():.2f} minutes")

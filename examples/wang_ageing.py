@@ -14,7 +14,7 @@ constraints = {"IFRA": bs.ifra, "NBU": bs.nbu}
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 lung = bs.kaplan_meier(bs.datasets.lung())
 for name, constrain in constraints.items():
-    constrain(lung).plot(left, label=name)
+    constrain(lung).plot(left, interval=None, label=name)
 lung.plot(left, interval=None, censorings=False, label="Kaplan-Meier", color="black", linewidth=1)
 left.set(title="Advanced lung cancer", xlabel="Days")
 

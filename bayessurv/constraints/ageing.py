@@ -6,7 +6,10 @@ import jax.numpy as jnp
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Scalar, namespace, on_device
 from bayessurv.arrays.checks import non_negative, one_of, require, whole_number
+from bayessurv.constraints.cells import AdditiveFit, MonotoneHazard, additive_room
+from bayessurv.constraints.classes import CLASSES, CONVEX, STAR
 from bayessurv.constraints.horizon import (
+    GRID_CELLS,
     UpToHorizon,
     fitted,
     over_knots,
@@ -27,17 +30,16 @@ def ifra(curve: Same, horizon: ArrayLike | None = None, method: str = "minorant"
     The result is exact for step curves. Posterior draws are constrained from their grid values,
     and H is linear in between. Other curves are constrained at their knots and on 512 even cells.
 
-    Projecting each draw gives a projected posterior, not the posterior of a constrained prior.
-    Intervals from "minorant" draws lie too high where the truth is near exponential; take them
-    from "isotonic" draws instead, which there cover a few points too rarely, or from the
-    unconstrained curve. The manual's page "Which estimator?" has their coverage.
+    Given an estimate or a posterior, the result has `interval`, `band` and their kin, which hold
+    if the class is true. Given draws, it is a projected posterior, whose intervals share the
+    projection's bias and can miss badly.
 
     Parameters
     ----------
     curve : Curve or Draws, of any shape
     horizon : number, optional
-        The constraint holds up to here, and the result is NaN beyond. By default the last observed
-        time that a tenth of the rows outlive, since a sparse tail would decide the whole curve.
+        The constraint holds up to here, and the estimate is NaN beyond. By default the last
+        observed time that a tenth of the rows outlive, since a sparse tail would decide it all.
     method : {"minorant", "isotonic"}
         "minorant" is the greatest star-shaped minorant of H (Wang 1985), which is biased upward
         in survival. "isotonic" fits H(z) / z at the event times by weighted isotonic regression,
@@ -49,9 +51,7 @@ def ifra(curve: Same, horizon: ArrayLike | None = None, method: str = "minorant"
 def dfra(curve: Same, horizon: ArrayLike | None = None, method: str = "majorant") -> Same:
     """Impose a decreasing failure rate average: H(t) / t does not rise.
 
-    The dual of `ifra`, with the same grids and limits. Intervals from "majorant" draws lie too low
-    where the truth is near exponential; take them from "isotonic" draws instead. Those too can
-    cover a few points too rarely, and the unconstrained curve's interval is safer.
+    The dual of `ifra`, with the same grids and limits.
 
     Parameters
     ----------
@@ -62,40 +62,56 @@ def dfra(curve: Same, horizon: ArrayLike | None = None, method: str = "majorant"
     return _star(curve, horizon, one_of(method, "method", ("majorant", "isotonic")), -1)
 
 
-def nbu(curve: Same, horizon: ArrayLike | None = None) -> Same:
-    """Impose "new better than used": H(s + t) ≥ H(s) + H(t) (Wang 1985).
+def ifr(curve: Same, horizon: ArrayLike | None = None) -> Same:
+    """Impose an increasing failure rate: the hazard does not fall.
 
-    H(t) becomes its least rise over any window of length t inside the horizon. That is exact for
-    step curves. Posterior draws count as steps on their grid, which should be fine or even; other
-    curves use windows that start at their knots and on 512 even cells. The
-    restricted mean is exact up to 1,440 rows, and otherwise within 1/2,048 of its horizon.
-
-    The result is biased upward in survival, and so are intervals from projected draws, which cover
-    poorly where the truth is near exponential. Use the interval of the unconstrained curve.
+    The hazard is the isotonic regression of deaths over time at risk, on about 3.4 ∛n equal cells,
+    128 at most. The result has `hazard`, `density` and their intervals, and limits as `ifra` has.
 
     Parameters
     ----------
     curve, horizon
         As for `ifra`.
     """
-    source, end = prepare(curve, horizon)
-    return rewrap(_windows(source, end, 1), curve)
+    return _monotone_hazard(curve, horizon, 1)
 
 
-def nwu(curve: Same, horizon: ArrayLike | None = None) -> Same:
-    """Impose "new worse than used": H(s + t) ≤ H(s) + H(t).
+def dfr(curve: Same, horizon: ArrayLike | None = None) -> Same:
+    """Impose a decreasing failure rate: as `ifr`, on cells that are shortest at the start."""
+    return _monotone_hazard(curve, horizon, -1)
 
-    The dual of `nbu`, with the greatest rise. It is biased downward in survival, and so are
-    intervals from projected draws. Use the interval of the unconstrained curve.
+
+def nbu(curve: Same, horizon: ArrayLike | None = None, method: str = "minorant") -> Same:
+    """Impose "new better than used": H(s + t) ≥ H(s) + H(t) (Wang 1985).
+
+    By default H(t) becomes its least rise over any window of length t inside the horizon. That is
+    exact for step curves. Posterior draws count as steps on their grid, which should be fine or
+    even; other curves use windows that start at their knots and on 512 even cells. The restricted
+    mean is exact up to 1,440 rows, and otherwise within 1/2,048 of its horizon.
 
     Parameters
     ----------
     curve, horizon
-        As for `ifra`. The curve must be positive at the horizon.
+        As for `ifra`, and so are the limits.
+    method : {"minorant", "least-squares"}
+        Wang's "minorant" is biased upward in survival, near the exponential severely.
+        "least-squares" is the nearest polygon in the class, on about 3.4 ∛n equal cells, up to 64.
     """
-    source, end = prepare(curve, horizon)
-    require_finite(curve, source, end, "NWU")
-    return rewrap(_windows(source, end, -1), curve)
+    return _additive(curve, horizon, one_of(method, "method", ("minorant", "least-squares")), 1)
+
+
+def nwu(curve: Same, horizon: ArrayLike | None = None, method: str = "majorant") -> Same:
+    """Impose "new worse than used": H(s + t) ≤ H(s) + H(t).
+
+    The dual of `nbu`. The default takes the greatest rise, and is biased downward in survival.
+
+    Parameters
+    ----------
+    curve, horizon
+        As for `ifra`. For the majorant the curve must be positive at the horizon.
+    method : {"majorant", "least-squares"}
+    """
+    return _additive(curve, horizon, one_of(method, "method", ("majorant", "least-squares")), -1)
 
 
 def polygon(
@@ -128,14 +144,15 @@ def in_class(
 ) -> Array:
     """Whether a curve is in an ageing class up to the horizon: whether projection leaves it alone.
 
-    This is a property of the curve, not a significance test. It is exact for step curves; others
-    are examined at their knots and on 512 even cells, and posterior draws on their grid.
+    This is a property of the curve, and a step estimate is hardly ever in a class. To ask whether
+    the data allow one, use `ageing_test`. It is exact for step curves; others are examined at their
+    knots and on 512 even cells, and posterior draws on their grid. IFR and DFR use the cells alone.
 
     Parameters
     ----------
     curve, horizon
         As for `ifra`.
-    kind : {"ifra", "dfra", "nbu", "nwu"}
+    kind : {"ifr", "ifra", "nbu", "dfr", "dfra", "nwu"}
     tolerance : float
         The largest change in H, relative to 1 + H, that counts as none.
 
@@ -143,12 +160,22 @@ def in_class(
     -------
     bool array of shape `curve.shape`
     """
-    kind = one_of(kind, "kind", ("ifra", "dfra", "nbu", "nwu"))
-    source, end = prepare(curve, horizon)
-    sign = 1 if kind in ("ifra", "nbu") else -1
-    projected = _wang_star(source, end, sign) if "fra" in kind else _windows(source, end, sign)
-    member = over_knots(_unchanged, projected, tolerance=tolerance)
+    ageing = CLASSES[one_of(kind, "kind", CLASSES)]
+    (source, end), sign = prepare(curve, horizon), ageing.sign
+    if ageing is CONVEX[sign]:
+        member = over_knots(_is_convex, source, end, sign=sign, tolerance=tolerance)
+    else:
+        projected = (_wang_star if ageing is STAR[sign] else _windows)(source, end, sign)
+        member = over_knots(_unchanged, projected, tolerance=tolerance)
     return member if on_device(member) else member.copy()[()]
+
+
+def _is_convex(curve: Curve, horizon: Scalar, sign: int, tolerance: float) -> Array:
+    start = jnp.minimum(curve.extent().start, horizon)
+    hazard = curve.cumulative_at(jnp.linspace(start, horizon, GRID_CELLS + 1, dtype=horizon.dtype))
+    slack = max(tolerance, 64 * float(jnp.finfo(hazard.dtype).eps)) * (1 + hazard[1:-1])
+    bends = (sign * jnp.diff(hazard, 2) >= -slack) | (jnp.isinf(hazard[2:]) & (sign > 0))
+    return bends.all() & ((hazard[0] == 0) | (sign < 0))
 
 
 def _unchanged(projected: UpToHorizon, tolerance: float) -> Array:
@@ -164,6 +191,26 @@ def _unchanged(projected: UpToHorizon, tolerance: float) -> Array:
         (before == after)
         | (jnp.abs(after - before) <= tolerance * (1 + jnp.minimum(before, after)))
     )
+
+
+def _monotone_hazard(curve: Same, horizon: ArrayLike | None, sign: int) -> Same:
+    fields = fitted(MonotoneHazard._columns, *prepare(curve, horizon), sign=sign)
+    return rewrap(MonotoneHazard(sign=sign, **fields), curve)
+
+
+def _additive(curve: Same, horizon: ArrayLike | None, method: str, sign: int) -> Same:
+    source, end = prepare(curve, horizon)
+    if method == "least-squares":
+        room = additive_room(source)
+        work = source.workspace(1, True) + room**3
+        columns = each(AdditiveFit._columns, source, end, sign=sign, room=room, work=work)
+        fit = AdditiveFit(
+            source=source, horizon=end, sign=sign, time=columns["time"], heights=columns["heights"]
+        )
+        return rewrap(fit, curve)
+    if sign < 0:
+        require_finite(curve, source, end, "NWU")
+    return rewrap(_windows(source, end, sign), curve)
 
 
 def _windows(source: Curve, end: Scalar, sign: int) -> UpToHorizon:

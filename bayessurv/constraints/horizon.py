@@ -10,7 +10,9 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, T
 from bayessurv.arrays.checks import positive, require
 from bayessurv.arrays.lookup import at_or_before, previous, rounding, safe_log
-from bayessurv.curves.curve import Curve, Derived
+from bayessurv.constraints.classes import AgeingClass, Fence
+from bayessurv.constraints.limits import Constrained
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.formula import Extent
 from bayessurv.curves.operands import unwrap
@@ -21,7 +23,7 @@ from bayessurv.distributions.adapters import as_curve
 GRID_CELLS = 512
 
 
-class UpToHorizon(Derived):
+class UpToHorizon(Constrained):
     """A curve on [0, horizon], and NaN beyond. A subclass writes `_inside`."""
 
     horizon: Array
@@ -29,6 +31,21 @@ class UpToHorizon(Derived):
     def _inside(self, t: Column) -> Column:
         """The cumulative hazard at times up to the horizon."""
         raise NotImplementedError
+
+    @property
+    def ageing_class(self) -> AgeingClass | None:
+        """The class that the limits assume."""
+        return None
+
+    def beliefs(self) -> tuple[str, ...]:
+        own = () if self.ageing_class is None else (self.ageing_class.name,)
+        return super().beliefs() + own
+
+    def fence(self, alpha: Scalar) -> Fence:
+        given, table = super().fence(alpha), self.data_table()
+        if self.ageing_class is None or table is None:
+            return given
+        return self.ageing_class.fence(given, table, self.horizon, alpha)
 
     def cumulative_at(self, t: Column) -> Column:
         inside = self._inside(jnp.minimum(t, self.horizon))
@@ -96,6 +113,8 @@ def _choose(curve: Curve, asked: Scalar | None) -> tuple[Array, Array]:
     # Only under late entry can the estimate reach 0 while rows remain.
     may_vanish = table.entered is not None and curve.traits.is_step and not curve.traits.on_grid
     default = table.default_horizon(table.product_limit if may_vanish else 1)
+    # A test that stops at one time with no failure has only that time.
+    default = jnp.where((default == 0) & (table.deaths.sum() == 0), table.last, default)
     return jnp.minimum(default, limit), limit
 
 

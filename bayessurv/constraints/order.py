@@ -9,18 +9,21 @@ from jax import lax
 
 from bayessurv.arrays import boundary
 from bayessurv.arrays.batching import each, pool_groups
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Matrix, Scalar
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Matrix, Scalar, namespace
 from bayessurv.arrays.checks import probability
 from bayessurv.arrays.isotonic import isotonic
 from bayessurv.arrays.lookup import at_or_before, with_moment_after
-from bayessurv.arrays.node import static
+from bayessurv.arrays.node import insert_axes, static
+from bayessurv.constraints.classes import Fence, both, reversed_at
+from bayessurv.constraints.evidence import has_evidence
 from bayessurv.constraints.horizon import GRID_CELLS
+from bayessurv.constraints.limits import Constrained, Limited, fence_of
+from bayessurv.constraints.ranked import Ranked, Sample, ranked, ranking_of, runs_backward
 from bayessurv.curves.answers import extents_of, tables_of
-from bayessurv.curves.curve import Curve, Derived
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Extent, Traits
 from bayessurv.curves.operands import Same, rewrap, unwrap
 from bayessurv.curves.steps import StepCurve
-from bayessurv.data.groups import position_of
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.distributions.adapters import Distribution, as_curve
 from bayessurv.distributions.families import Parametric
@@ -30,7 +33,7 @@ def _knots_and_after(curve: Curve) -> Array:
     return with_moment_after(curve.knots())
 
 
-class Compared(Derived):
+class Compared(Constrained):
     """`source`, kept above or below `other`."""
 
     other: Curve
@@ -50,6 +53,38 @@ class Compared(Derived):
             bends = self.other.quantile_at(jnp.clip(1 - jnp.nan_to_num(levels), 0, 1))
             knots.append(jnp.where(jnp.isfinite(bends), bends, 0))
         return jnp.sort(jnp.concatenate(knots))
+
+    def beliefs(self) -> tuple[str, ...]:
+        others = self.other.beliefs() if isinstance(self.other, Limited) else ()
+        return tuple(dict.fromkeys((*super().beliefs(), *others, "the order")))
+
+    def fence(self, alpha: Scalar) -> Fence:
+        if has_evidence(self.other.unconstrained()):
+            own, other = fence_of(self.source, alpha / 2), fence_of(self.other, alpha / 2)
+        else:
+            own, other = fence_of(self.source, alpha), Fence(self._known, np.array(False))
+
+        def at(t: Array) -> Limits:
+            lower, upper = other.at(t)
+            one_side = (0 * t, upper) if self.above else (lower, t + np.inf)
+            return both(own.at(t), one_side)
+
+        xp = namespace(alpha)
+        tables = (self.source.data_table(), self.other.data_table())[:: 1 if self.above else -1]
+        samples = [Sample.of(table) for table in tables if table is not None]
+        time = xp.concatenate([sample.time for sample in samples])
+        broken = own.broken | other.broken | ((time > 0) & reversed_at(at(time))).any()
+        if has_evidence(self.other.unconstrained()):
+            parts = xp.asarray([[one.against(another) for another in samples] for one in samples])
+            broken |= runs_backward((parts[..., 0], parts[..., 1]), alpha)
+        return Fence(at, broken)
+
+    def _known(self, t: Array) -> Limits:
+        """An estimate without a band says nothing here; a curve without data is exact."""
+        if self.other.data_table() is not None:
+            return 0 * t, t + np.inf
+        hazard = self.other.cumulative_hazard(t)
+        return hazard, hazard
 
     def landmarks(self, age: Scalar) -> Column:
         return jnp.concatenate([self.source.landmarks(age), self.other.landmarks(age)])
@@ -81,9 +116,9 @@ class PairMember(Compared):
     def survival_at(self, t: Column) -> Column:
         upper, lower = (self.source, self.other) if self.above else (self.other, self.source)
         known = jnp.minimum(upper.extent().known, lower.extent().known)
-        both = jnp.concatenate([jnp.minimum(t, known), t])
+        times = jnp.concatenate([jnp.minimum(t, known), t])
         (high, own_high), (low, own_low) = (
-            jnp.split(c.survival_at(both), 2) for c in (upper, lower)
+            jnp.split(c.survival_at(times), 2) for c in (upper, lower)
         )
         if self.weight is None:
             high, low = jnp.maximum(high, low), jnp.minimum(high, low)
@@ -104,10 +139,25 @@ class PairMember(Compared):
         return f"{self.source.heading()}, {'upper' if self.above else 'lower'} of an ordered pair"
 
 
+class OrderedSteps(StepCurve, Limited):
+    """One of some ordered groups. `place` is its position among `groups`, which draws lack."""
+
+    groups: Ranked | None = None
+    place: Array | None = None
+
+    def beliefs(self) -> tuple[str, ...]:
+        return ("the order",)
+
+    def fence(self, alpha: Scalar) -> Fence:
+        assert self.groups is not None
+        assert self.place is not None
+        return self.groups.fence(alpha, self.place)
+
+
 def at_least(curve: Same, bound: Distribution) -> Same:
     """The pointwise maximum of a curve and a known lower bound (Chaubey and Kochar 2000, (1)).
 
-    Intervals from bounded draws end at the bound, so they cover only if the bound is true.
+    Its limits end at the bound, so they cover only if the bound is true.
 
     Parameters
     ----------
@@ -135,8 +185,7 @@ def ordered_pair(upper: Same, lower: Same, weight: ArrayLike | None = None) -> t
     The order is imposed where both are known. Past a final censoring, the curve that is still
     observed follows its own estimate, kept monotone, and the held one yields to keep the order.
 
-    Where the two truths nearly coincide, ordering pushes the draws apart, and their intervals
-    cover a few points too rarely. Each unconstrained curve's interval is then safer.
+    For the limits of each result, the other's band clips its own.
 
     Parameters
     ----------
@@ -179,7 +228,7 @@ def ordered_groups(curves: Same, order: str | Sequence[Hashable]) -> Same:
     The weights are the groups' sizes, so that two groups give ``ordered_pair(weight="size")``
     wherever both are known. A group leaves the regression after its final censoring. The result is
     exact for step curves; others become steps on their knots and 512 even cells. It holds groups ×
-    all knots numbers.
+    all knots numbers. For the limits, each group's band clips the others'.
 
     Parameters
     ----------
@@ -192,7 +241,7 @@ def ordered_groups(curves: Same, order: str | Sequence[Hashable]) -> Same:
     -------
     Curve or Draws, with the shape and labels of `curves`
     """
-    ranking = _ranking(as_curve(curves, "curves").labels, order)
+    ranking = ranking_of(as_curve(curves, "curves").labels, order)
     (source,) = unwrap(curves)
     time = pool_groups(each(_knots_and_after, curves.representative()))
     xp = boundary.namespace(time)
@@ -210,20 +259,14 @@ def ordered_groups(curves: Same, order: str | Sequence[Hashable]) -> Same:
     )
     tail = "hold" if source.traits.is_step and not source.traits.on_grid else "grid"
     table, name = tables_of(curves), f"{source.heading()}, ordered"
-    return rewrap(StepCurve(time=time, values=values, table=table, tail=tail, name=name), curves)
-
-
-def _ranking(labels: tuple[Hashable, ...] | None, order: str | Sequence[Hashable]) -> list[int]:
-    if labels is None:
-        raise ValueError("ordered_groups needs a curve with groups. Give the data group=.")
-    if isinstance(order, str) and order in ("decreasing", "increasing"):
-        return list(range(len(labels)))[:: 1 if order == "decreasing" else -1]
-    if isinstance(order, str) or len(order) != len(labels) or set(order) != set(labels):
-        raise ValueError(
-            f"order must be 'decreasing', 'increasing' or each of {list(labels)} once; "
-            f"got {order!r}."
-        )
-    return [position_of(label, labels) for label in order]
+    result = OrderedSteps(
+        time=time, values=values, table=table, tail=tail, name=name, source=source
+    )
+    if has_evidence(source.unconstrained()):
+        groups = ranked(source.unconstrained(), ranking)
+        place = np.argsort(ranking).astype(np.int32)
+        result = result._replace(groups=insert_axes(groups, groups._rank, 1), place=place)
+    return rewrap(result, curves)
 
 
 def _evidence_at(curve: Curve, time: Column) -> tuple[Array, Array]:

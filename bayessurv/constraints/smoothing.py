@@ -10,11 +10,13 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar
 from bayessurv.arrays.checks import one_of, positive, require
 from bayessurv.arrays.node import column, static
+from bayessurv.constraints.hazard_limits import rate_for_hazard
 from bayessurv.constraints.horizon import over_knots
+from bayessurv.constraints.limits import Constrained
 from bayessurv.constraints.order import Bounded, ordered_members
 from bayessurv.constraints.poisson import cross_validated_rate, poisson_average
 from bayessurv.curves.answers import tables_of
-from bayessurv.curves.curve import Curve, Derived
+from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Extent, Traits
 from bayessurv.curves.operands import Same, rewrap, unwrap
 from bayessurv.data.risk_table import RiskTable
@@ -35,7 +37,7 @@ def _flat_after(*curves: Curve) -> Array | float:
     return jnp.max(jnp.stack(flat))
 
 
-class Smoothed(Derived):
+class Smoothed(Constrained):
     """The Poisson average of `source`.
 
     Attributes
@@ -50,6 +52,9 @@ class Smoothed(Derived):
     def _average(self, t: Column) -> tuple[Array, Array]:
         source = self.source
         return poisson_average(lambda s: _continued(source, s), t, self.rate, _flat_after(source))
+
+    def smoothing_rate(self) -> Scalar:
+        return self.rate
 
     def _defined(self, t: Column) -> Column:
         return lookup.at_or_before(t, jnp.asarray(self.extent().end, t.dtype))
@@ -115,7 +120,7 @@ class SmoothedGap(Smoothed):
         return super().traits._replace(has_density=self.base.traits.has_density)
 
 
-class RunningMinimum(Derived):
+class RunningMinimum(Constrained):
     """`source`, held between its running minima at the grid times on either side."""
 
     source: SmoothedGap
@@ -126,6 +131,9 @@ class RunningMinimum(Derived):
     def rate(self) -> Array:
         """The rate of smoothing."""
         return self.source.rate
+
+    def smoothing_rate(self) -> Scalar:
+        return self.rate
 
     @staticmethod
     def _columns(curve: SmoothedGap) -> dict[str, Array]:
@@ -183,15 +191,17 @@ def smooth(curve: Same, rate: ArrayLike | None = None) -> Same:
     Parameters
     ----------
     curve : Curve or Draws
-    rate : positive number or "cv", optional
-        Larger is rougher. The default, n / (largest time), is the paper's, and oversmooths skewed
-        data; "cv" minimises the leave-one-out squared error of survival, in its first-order closed
-        form. Draws all take their data's rate. Under either choice, intervals from smoothed draws
-        ignore the smoothing's bias and can cover too rarely: use the unsmoothed curve's.
+    rate : positive number, "cv" or "hazard", optional
+        Larger is rougher. The default, n / (largest time), is the paper's. It oversmooths the
+        survival of skewed data, and leaves a hazard bumpy. "cv" minimises the leave-one-out squared
+        error of survival, in its first-order closed form. "hazard" suits a hazard or a density.
+        Draws all take their data's rate.
 
     Returns
     -------
-    Curve or Draws, with `density` and `hazard`
+    Curve or Draws, with `density`, `hazard` and their intervals
+        The limits of survival are those of the unsmoothed data, so the smoothing's bias cannot
+        spoil them. Those of the hazard come from the data's counts alone, without any prior.
     """
     given = as_curve(curve, "curve")
     return rewrap(Smoothed(source=unwrap(given)[0], rate=_rate(given, rate)), curve)
@@ -232,7 +242,7 @@ def smooth_pair(
     ----------
     upper, lower, weight
         As for `ordered_pair`.
-    rate : positive number or "cv", or a pair of them for (upper, lower), optional
+    rate : positive number, "cv" or "hazard", or a pair of them for (upper, lower), optional
         By default each sample's own, as in `smooth`.
     monotone : bool
         As for `smooth_at_least`.
@@ -265,12 +275,13 @@ def _monotone(curve: SmoothedGap, monotone: bool) -> Curve:
 def _rate(curve: Curve, rate: ArrayLike | None) -> Array:
     if rate is not None and not isinstance(rate, str):
         return positive(rate, "rate")
-    if rate not in (None, "cv"):
-        raise ValueError(f"rate must be a positive number, 'cv' or None; got {rate!r}.")
+    rules = {None: _default_rate, "cv": cross_validated_rate, "hazard": rate_for_hazard}
+    if rate not in rules:
+        raise ValueError(f"rate must be a positive number, 'cv', 'hazard' or None; got {rate!r}.")
     table = tables_of(curve)
     if table is None:
         raise ValueError(f"{curve.heading()} has no data from which to choose a rate. Pass rate=.")
-    chosen = each(cross_validated_rate if rate else _default_rate, table, work=2**13)
+    chosen = each(rules[rate], table, work=2**13)
     require(chosen != jnp.inf, "All times are 0, so no rate can be chosen", "Pass rate=.")
     return chosen
 

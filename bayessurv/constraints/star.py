@@ -7,6 +7,7 @@ from bayessurv.arrays import lookup
 from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.isotonic import isotonic
 from bayessurv.arrays.node import column, note, static
+from bayessurv.constraints.classes import STAR, AgeingClass
 from bayessurv.constraints.horizon import UpToHorizon, profile
 from bayessurv.curves.curve import Curve
 
@@ -46,6 +47,10 @@ class StarProjection(UpToHorizon):
         bend = jnp.nan_to_num(self.time * self.slope / lookup.following(self.bound, -jnp.inf))
         bend = jnp.clip(bend, self.time, lookup.following(self.time, self.horizon))
         return jnp.stack([self.time, bend], axis=-1).ravel()
+
+    @property
+    def ageing_class(self) -> AgeingClass:
+        return STAR[self.sign]
 
     def heading(self) -> str:
         name = "IFRA minorant" if self.sign > 0 else "DFRA majorant"
@@ -155,5 +160,9 @@ class IsotonicSlopes(UpToHorizon):
     def knots(self) -> Column:
         return self.time
 
+    @property
+    def ageing_class(self) -> AgeingClass:
+        return STAR[self.sign]
+
     def heading(self) -> str:
-        return f"Isotonic {'IFRA' if self.sign > 0 else 'DFRA'} fit of {self.source.heading()}"
+        return f"Isotonic {self.ageing_class.name} fit of {self.source.heading()}"

@@ -1,21 +1,23 @@
 """NBU and NWU: the least or greatest rise of H over a window of each length."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from bayessurv.arrays.batching import batch_max
 from bayessurv.arrays.boundary import Array, Column, Scalar
-from bayessurv.arrays.lookup import at_or_before, count_through, rounding
+from bayessurv.arrays.lookup import at_or_before, count_through, following, previous, rounding
+from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.node import column, static
+from bayessurv.constraints.classes import ADDITIVE, AgeingClass
 from bayessurv.constraints.horizon import UpToHorizon, profile
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Traits
-from bayessurv.curves.numerics import crossing_levels, midway
+from bayessurv.curves.numerics import crossing_levels, midway, step_area
 
-_WINDOWS_AT_ONCE = 4096
-_NUMBERS_AT_ONCE = 2**15
-_MOST_KNOTS_TO_SWEEP = 1500
+# A window takes about so many working numbers: its ends, their search and its rise.
+_NUMBERS_A_WINDOW = 16
+_MOST_KNOTS_TO_PAIR = 1500
 _AREA_CELLS = 1024
 
 
@@ -50,8 +52,8 @@ class WindowProjection(UpToHorizon):
         return jnp.min(jnp.where(fits & ~jnp.isnan(rise), rise, jnp.inf))
 
     def _at_length(self, length: Array) -> Array:
-        size = self.time.size
-        if size <= _WINDOWS_AT_ONCE:
+        at_once = block_numbers() // _NUMBERS_A_WINDOW
+        if self.time.size <= at_once:
             return self._least(self.time, self.heights, length)
         inside = jnp.searchsorted(self.time, self.horizon) + 1
         first: Array | int
@@ -61,19 +63,18 @@ class WindowProjection(UpToHorizon):
             first, last = jnp.maximum(jnp.searchsorted(self.time, length) - 1, 0), inside
 
         def more(turn: Array, least: Array) -> Array:
-            start = first + turn * _WINDOWS_AT_ONCE
             time, heights = (
-                lax.dynamic_slice_in_dim(x, start, _WINDOWS_AT_ONCE)
+                lax.dynamic_slice_in_dim(x, first + turn * at_once, at_once)
                 for x in (self.time, self.heights)
             )
             return jnp.minimum(least, self._least(time, heights, length))
 
-        turns = batch_max((jnp.minimum(last, inside) - first) // _WINDOWS_AT_ONCE + 1)
+        turns = batch_max((jnp.minimum(last, inside) - first) // at_once + 1)
         return lax.fori_loop(0, turns, more, jnp.full_like(length, jnp.inf))
 
     def _inside(self, t: Column) -> Column:
-        at_once = min(_NUMBERS_AT_ONCE // self.time.size, t.size)
-        together = at_once if self.time.size <= _WINDOWS_AT_ONCE else None
+        size, block = self.time.size, block_numbers()
+        together = min(block // size, t.size) if size <= block // _NUMBERS_A_WINDOW else None
         least = self.sign * lax.map(self._at_length, t, batch_size=together)
         own = self.source.cumulative_at(t)
         if self.sign < 0:
@@ -106,37 +107,42 @@ class WindowProjection(UpToHorizon):
 
     def area_to(self, horizon: Column) -> Column:
         reach = jnp.minimum(horizon, self.horizon)
-        exact = self.source.traits.is_step and not self.source.traits.on_grid
-        if exact and self.time.size <= _MOST_KNOTS_TO_SWEEP:
-            area = self._swept_area(reach)
+        if self._has_exact_area:
+            area = self._paired_area(reach)
         else:
             edge = reach.max() * jnp.linspace(0, 1, _AREA_CELLS + 1, dtype=reach.dtype)
             cells = jnp.diff(edge) * self.survival_at((edge[1:] + edge[:-1]) / 2)
             area = jnp.interp(reach, edge, jnp.append(0, jnp.cumsum(cells)))
         return jnp.where(at_or_before(horizon, self.horizon), area, jnp.nan)
 
-    def _swept_area(self, reach: Array) -> Array:
-        """Walk from jump to jump."""
-        nudge = 4 * rounding(reach) * self.horizon
+    @property
+    def _has_exact_area(self) -> bool:
+        traits = self.source.traits
+        return traits.is_step and not traits.on_grid and self.time.shape[-1] <= _MOST_KNOTS_TO_PAIR
 
-        def step(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            start, area = state
-            level = self._inside(jnp.minimum(start + nudge, self.horizon)[None])[0]
-            end = self._reaching(
-                level + 16 * jnp.finfo(level.dtype).eps * (1 + self.heights[-1].clip(max=40))
-            )
-            end = jnp.where(jnp.isfinite(level), jnp.maximum(end, start + nudge), jnp.inf)
-            return end, area + jnp.exp(-level) * (
-                jnp.minimum(end, reach) - jnp.minimum(start, reach)
-            )
-
-        state = jnp.zeros_like(self.horizon), jnp.zeros_like(reach)
-        return lax.while_loop(lambda state: state[0] < reach.max(), step, state)[1]
+    def _paired_area(self, reach: Array) -> Array:
+        """Each pair of knots bounds the result on one side of its length, so one sort finds it."""
+        first, last = np.triu_indices(self.time.size)
+        time, heights = jnp.asarray(self.time), jnp.asarray(self.heights)
+        if self.sign > 0:
+            ends, starts = following(time, self.horizon), heights
+        else:
+            ends, starts = time, previous(heights, 0)
+        length, rise = ends[last] - time[first], heights[last] - starts[first]
+        order = jnp.argsort(length)  # Resamples share their lengths, and so this sort.
+        rise = jnp.where(jnp.isnan(rise), jnp.inf, rise)[order]
+        level = following(lax.cummin(rise, reverse=True), 0) if self.sign > 0 else lax.cummax(rise)
+        return step_area(length[order], jnp.exp(-level), reach)
 
     def workspace(self, points: int, sweeps: bool) -> int:
         size, lengths = self.time.shape[-1], _AREA_CELLS if sweeps else points
-        windows = max(size, min(lengths * size, _NUMBERS_AT_ONCE))
-        return super().workspace(points, sweeps) + 2 * windows
+        windows = max(size, min(lengths * size, block_numbers()))
+        pairs = size**2 * (sweeps and self._has_exact_area)
+        return super().workspace(points, sweeps) + 2 * max(windows, pairs)
+
+    @property
+    def ageing_class(self) -> AgeingClass:
+        return ADDITIVE[self.sign]
 
     @property
     def traits(self) -> Traits:

@@ -29,8 +29,9 @@ class Answers(Formula):
     group_label: Hashable = attached(default=None)  # Of the group that this was selected as.
 
     route_to_limits: ClassVar[str] = (
-        "Apply the same operation to draws, as in bs.ifra(bs.bootstrap(data)).interval(t) or "
-        "bs.ifra(posterior.sample()).interval(t). The unconstrained curve's own is often safer."
+        "Kaplan-Meier, Nelson-Aalen and posteriors keep their limits under constraints and "
+        "smoothing, if any condition comes first, as in bs.ifra(km.conditional(age)).interval(t). "
+        "Otherwise use the limits of the unconstrained curve."
     )
     takes_seed: ClassVar[bool] = False  # Whether its limits do.
 
@@ -119,6 +120,16 @@ class Answers(Formula):
         """Limits (lower, upper) for `mean_life()`."""
         raise self._undefined("mean life interval")
 
+    def hazard_interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
+        """Pointwise limits (lower, upper) for `hazard(t)`."""
+        self._require_density("hazard rate")
+        raise self._undefined("hazard interval")
+
+    def density_interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
+        """Pointwise limits (lower, upper) for `density(t)`."""
+        self._require_density("density")
+        raise self._undefined("density interval")
+
     @property
     def fit_shape(self) -> tuple[int, ...]:
         """The batch axes of the summaries, which leave out an axis of draws."""
@@ -126,6 +137,10 @@ class Answers(Formula):
 
     def representative(self) -> "Answers":
         """The curves whose knots and data stand for all: of draws, the first."""
+        return self
+
+    def unconstrained(self) -> "Answers":
+        """The curve as it was before any constraint or smoothing."""
         return self
 
     def prior_guess(self) -> "Answers | None":
@@ -154,7 +169,7 @@ class Answers(Formula):
         if not self.traits.has_density:
             raise UndefinedError(
                 f"{self.heading()} may jump, so it has no {what}. Smooth it first, as in "
-                "bs.smooth(curve).hazard(t)."
+                "bs.smooth(curve, rate='hazard').hazard(t)."
             )
 
 

@@ -116,6 +116,16 @@ def draw_quantiles(values: Array, shares: list[float]) -> list[Array]:
     return answers
 
 
+def shift_in_spreads(moved: np.ndarray, original: np.ndarray) -> float:
+    """How far some draws' median lies from that of others, at most, in standard deviations."""
+    shares = [0.16, 0.5, 0.84]
+    after, before = (draw_quantiles(values, shares) for values in (moved, original))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spread = np.maximum(after[2] - after[0], before[2] - before[0]) / 2
+        shift = np.abs(after[1] - before[1]) / spread
+    return float(np.max(shift, where=np.isfinite(shift) & (spread > 1e-9 * after[1]), initial=0))
+
+
 def central_interval(values: Array, level: float) -> Limits:
     tail = (1 - confidence_level(level)) / 2
     lower, upper = draw_quantiles(values, [tail, 1 - tail])

@@ -10,16 +10,18 @@ import numpy as np
 
 from bayessurv.arrays import boundary
 from bayessurv.arrays.batching import each, move_first_axis_inside, take
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, T
-from bayessurv.arrays.checks import whole_number
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, T
+from bayessurv.arrays.checks import warn, whole_number
 from bayessurv.arrays.node import Node, attached, column, insert_axes, note
 from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves import grids
 from bayessurv.curves.answers import tables_of
+from bayessurv.curves.caveats import AssumptionWarning
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.draw_statistics import ByDraws, central_interval
-from bayessurv.curves.formula import Question, Traits
+from bayessurv.curves.draw_statistics import ByDraws, central_interval, shift_in_spreads
+from bayessurv.curves.formula import AREA, QUANTILE, SURVIVAL, Question, Traits
 from bayessurv.curves.mean_of_draws import MeanCurve
+from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import StepCurve
 from bayessurv.curves.to_arviz import groups
 from bayessurv.curves.to_arviz.check import checks
@@ -31,6 +33,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayessurv.display.arviz import Container
+
+# A bias of so many standard deviations takes three points from a 95% interval's coverage.
+_TOLERATED_SHIFT = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +57,8 @@ class Draws(ByDraws):
     On a default grid each step is under a tenth of its curve's standard deviation, and areas allow
     for where within a step the drop falls.
     With fewer than 32 times, a question that rests on those steps gives a `GridWarning`.
+    Where a constraint or smoothing has moved the draws by half their standard deviation, their
+    limits give an `AssumptionWarning`.
 
     Attributes
     ----------
@@ -186,19 +193,47 @@ class Draws(ByDraws):
             asked = np.nan_to_num(t, posinf=0)
             grids.warn_of_skipped_deaths(each(_skipped_deaths, self.representative(), asked))
 
+    def _mind_shift(self, question: Question[Array], points: Array, values: Array) -> Array:
+        """`values`, the answers to a question, with a warning if a projection has moved them."""
+        plain = self.curves.unconstrained()
+        if plain is self.curves or boundary.on_device(values) or plain.shape[0] != self.count:
+            return values
+        shift = shift_in_spreads(np.asarray(values), np.asarray(plain.answer(question, points)))
+        if shift > _TOLERATED_SHIFT:
+            warn(
+                f"Constraining or smoothing has moved these draws by up to {shift:.1f} standard "
+                "deviations. Their limits share that bias, and may cover far too rarely. For "
+                "limits that hold, apply it to the estimate or the posterior itself, as in "
+                "bs.ifra(bs.kaplan_meier(data)).interval(t).",
+                AssumptionWarning,
+            )
+        return values
+
+    @sided(0, np.inf)
+    def hazard_interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
+        """Equal-tailed limits for `hazard(t)`. They ignore the bias of any smoothing."""
+        return central_interval(self._checked().hazard(t), level)
+
+    @sided(0, np.inf)
+    def density_interval(self, t: ArrayLike, level: float = 0.95, *, side: Side = "both") -> Limits:
+        """Equal-tailed limits for `density(t)`. They ignore the bias of any smoothing."""
+        return central_interval(self._checked().density(t), level)
+
     def survival_draws(self, t: Array, **options: object) -> Array:
         self._mind_skipped(t.reshape(-1))
-        return self._checked().survival(t)
+        return self._mind_shift(SURVIVAL, t, self._checked().survival(t))
 
     def quantile_draws(self, p: Array, **options: object) -> Array:
         quantiles = self._checked().quantile(p)
         middle = central_interval(quantiles, 0.5)[0]
         self._mind_skipped((middle * (1 - 1e-9)).reshape(*self.fit_shape, -1))
-        return quantiles
+        return self._mind_shift(QUANTILE, p, quantiles)
 
     def area_draws(self, horizon: Array, **options: object) -> Array:
         whole = not boundary.on_device(horizon) and np.isinf(horizon).any()
-        return self._checked().mean_life() if whole else self._checked().restricted_mean(horizon)
+        if whole:
+            return self._checked().mean_life()
+        return self._mind_shift(AREA, horizon, self._checked().restricted_mean(horizon))
 
     @property
     def is_coarse(self) -> bool:

@@ -25,6 +25,7 @@ Span: TypeAlias = tuple[float, float]
 _MOST_LINES = 12
 _MOST_KNOTS = 1000
 _MOST_MARKS = 80
+_RATES = ("hazard", "density")
 # Each kind's axis, and what is drawn on it.
 _KINDS = {
     "survival": ("Survival", Answers.survival),
@@ -95,8 +96,10 @@ def plot(
     if guess is not None and math.prod(guess.shape) <= _MOST_LINES:
         t = np.linspace(min(x.time[0] for x in lines), max(x.time[-1] for x in lines), 200)
         plots.draw_guess(ax, t, _values(guess, options.kind, t).reshape(-1, t.size))
-    floor = 0 if options.kind == "failure" else None
+    floor = 0 if options.kind in ("failure", *_RATES) else None
     plots.finish(ax, _KINDS[options.kind][0], options.kind == "survival", floor)
+    if options.kind in _RATES:
+        _keep_estimates_in_view(ax)
     if tabulate:
         rows = [
             _risk_row(outline.table, outline.span[0], line.label, colour)
@@ -105,6 +108,14 @@ def plot(
         ]
         plots.draw_at_risk(ax, rows, ticks)
     return ax
+
+
+def _keep_estimates_in_view(ax: "Axes") -> None:
+    """A rate's upper limit soars where few are at risk, and would flatten the lines."""
+    drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    top = 3 * np.max(drawn, where=np.isfinite(drawn), initial=0)
+    if ax.get_autoscaley_on() and 0 < top < ax.get_ylim()[1]:
+        ax.set_ylim(top=top, auto=None)
 
 
 def _checked_ticks(options: Options) -> np.ndarray | None:
@@ -215,16 +226,14 @@ def _line(
 
 
 def _limits(fit: Answers, t: np.ndarray, options: Options) -> Limits | None:
-    if options.kind in ("hazard", "density"):
-        values = _values(fit, options.kind, t)
-        tail = (1 - options.level) / 2
-        return tuple(np.quantile(values, [tail, 1 - tail], axis=0)) if values.ndim > 1 else None
     method = fit.band if options.interval == "band" else fit.interval
+    if options.kind in _RATES:
+        method = fit.hazard_interval if options.kind == "hazard" else fit.density_interval
     found = if_defined(fit, method, t, options.level)
     if found is None:
         return None
     limits = to_host(found[0]), to_host(found[1])
-    if options.kind == "survival":
+    if options.kind in ("survival", *_RATES):
         return limits
     if options.kind == "failure":
         return 1 - limits[1], 1 - limits[0]

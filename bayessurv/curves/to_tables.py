@@ -163,7 +163,9 @@ def _at_times(
     columns["survival"] = estimate.survival(t)
     limits = if_defined(curve, curve.interval, t, level, seed=seed)
     if limits is not None:
-        columns["sd"] = np.sqrt(np.asarray(if_defined(curve, curve.variance, t, seed=seed), float))
+        variance = if_defined(curve, curve.variance, t, seed=seed)
+        if variance is not None:
+            columns["sd"] = np.sqrt(np.asarray(variance, float))
         columns["lower"], columns["upper"] = limits
     return to_host(columns)
 

@@ -1,11 +1,14 @@
 """The mathematics of a curve that is computed from another when it is asked."""
 
+from typing import Self
+
 import jax.numpy as jnp
 
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.lookup import at_or_before, carrying_nan
 from bayessurv.arrays.node import static
+from bayessurv.curves.answers import Answers
 from bayessurv.curves.formula import Extent, Formula, Traits
 from bayessurv.curves.numerics import step_area, step_quantile
 from bayessurv.data.risk_table import RiskTable
@@ -79,6 +82,10 @@ class GivenAge(Wrapper):
     def is_valid(self) -> Scalar:
         reached = jnp.isfinite(self.source.cumulative_at(self.age[None])[0])
         return super().is_valid() & reached & (self.age >= 0)
+
+    def unconstrained(self) -> Self:
+        plain = self.source.unconstrained() if isinstance(self.source, Answers) else self.source
+        return self if plain is self.source else self._replace(source=plain)
 
     def cumulative_at(self, t: Column) -> Column:
         both = self.source.cumulative_at(jnp.append(self._source_time(t), self.age))

@@ -165,8 +165,6 @@ def test_horizons():
             project(bs.kaplan_meier([1, 2, 3]), 3)
     with pytest.raises(ValueError, match="too few distinct times"):
         bs.ifra(bs.kaplan_meier([2, 2]))
-    with pytest.raises(bs.UndefinedError, match=r"bs\.bootstrap"):
-        bs.ifra(TOY).interval(3)
     assert np.isnan(jax.jit(lambda h: bs.ifra(TOY, h).survival(1.0))(13.0))
 
 
@@ -181,6 +179,7 @@ def samples():
 @pytest.mark.parametrize(
     ("kind", "method"), [*((k, None) for k in KINDS), ("ifra", "isotonic"), ("dfra", "isotonic")]
 )
+@pytest.mark.filterwarnings("ignore:Constraining or smoothing has moved")
 def test_every_draw_is_constrained(samples, kind, method):
     for draws in samples:
         fit = getattr(bs, kind)(draws, 2.0, **({"method": method} if method else {}))
