@@ -6,7 +6,7 @@ import math
 import sys
 import warnings
 from types import ModuleType
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ from bayessurv.display.tables import Labels
 from bayessurv.estimators.turnbull import turnbull
 from bayessurv.inference.coordinates import log_piece
 from bayessurv.inference.mesh import Mesh, build_mesh
+from bayessurv.priors.laws import Outline
+from bayessurv.priors.pieces import Cell
 from bayessurv.priors.prior import Prior
 from bayessurv.priors.special import log_damping
 
@@ -243,14 +245,27 @@ def sample_unknowns(prior: Prior, prefix: str = "") -> Prior:
     return prior.with_values(values) if values else prior
 
 
+class Layout(NamedTuple):
+    """Which piece each variable stands for, and the reverse. Pieces are counted flat.
+
+    The pieces that have a variable take them in order, and any spare variables follow.
+    """
+
+    piece: Array
+    variable: Array
+
+    @classmethod
+    def of(cls, latent: Array, count: int) -> "Layout":
+        xp = namespace(latent)
+        variable = xp.maximum(xp.cumsum(latent, axis=-1) - 1, 0)
+        return cls(xp.argsort(~latent, axis=-1, stable=True)[..., :count], variable)
+
+
 def sample_on_mesh(name: str, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
-    """A curve with a variable for each live piece, in order, and any spare ones after those."""
-    xp, latent = namespace(mesh), mesh.latent
-    shape = broadcast_shapes(prior.shape, latent.shape[:-1])
-    latent = xp.broadcast_to(latent, shape + latent.shape[-1:])
+    shape = broadcast_shapes(prior.shape, mesh.last.shape) + mesh.latent.shape[-1:]
+    latent = namespace(mesh.latent).broadcast_to(mesh.latent, shape).ravel()
     w = _sample_coordinates(name, latent, prior)
-    position = xp.maximum(xp.cumsum(latent) - 1, 0).reshape(latent.shape)
-    return curve_at(name, jnp.where(latent, w[position], 0), prior, mesh, labels)
+    return curve_at(name, w, Layout.of(latent, w.size), prior, mesh, labels)
 
 
 def standard_normal(shape: tuple[int, ...]) -> "Distribution":
@@ -285,9 +300,18 @@ def _sample_coordinates(name: str, latent: Array, prior: Prior) -> Array:
     return jnp.where(jnp.maximum(latent.sum(), 1) == w.size, w, jnp.nan)
 
 
-def curve_at(name: str, w: Array, prior: Prior, mesh: Mesh, labels: Labels) -> LatentCurve:
-    """The curve at coordinates of shape (*batch, [groups,] 2 · cells), and its prior's factor."""
-    log_pieces, log_ratio = each(_pieces, prior, w, *mesh.cells)
+def curve_at(
+    name: str, w: Array, layout: Layout, prior: Prior, mesh: Mesh, labels: Labels
+) -> LatentCurve:
+    """The curve at these coordinates. It adds the prior's factor to the model."""
+    outline = each(_outline, prior, *mesh.cells)
+    # The change of variables is most of a gradient's work, so it skips the pieces without one.
+    logs, log_slope = log_piece(w, jax.tree.map(lambda x: jnp.ravel(x)[layout.piece], outline))
+    by_piece = (
+        jnp.where(mesh.latent, x[layout.variable].reshape(outline.mean.shape), 0)
+        for x in (logs, log_slope + (w**2 + math.log(2 * math.pi)) / 2)
+    )
+    log_pieces, log_ratio = each(_pieces, prior, *by_piece, mesh.cells.time, mesh.cells.deaths)
     import_numpyro().factor(f"{name}_prior", log_ratio.sum())
     values = jnp.exp(-jnp.cumsum(jnp.exp(log_pieces), axis=-1)[..., 1::2])
     return LatentCurve(
@@ -296,33 +320,40 @@ def curve_at(name: str, w: Array, prior: Prior, mesh: Mesh, labels: Labels) -> L
     )  # fmt: skip
 
 
-def _pieces(
-    prior: Prior, w: Column, time: Column, at_risk: Column, deaths: Column, survivors: Column
-) -> tuple[Array, Array]:
-    """The log of each piece, and the log ratio of their prior density to the standard normal."""
+def _cells(prior: Prior, time: Column) -> tuple[Cell, Cell, Array]:
+    """The cells, the same with harmless values where a stretch is left out, and which are not."""
     cell, rises = prior.cells(time)
     rises &= ~at_or_before(cell.end, cell.start)
     rises &= prior.latent_law(cell).outline().log_shape > _LEAST_LOG_SHAPE
-    # Cells that are left out get harmless values, to keep NaN out of the gradient.
     harmless = cell._replace(
         hazard=jnp.where(rises, cell.hazard, 0), rise=jnp.where(rises, cell.rise, 1)
     )
-    died = deaths > 0
+    return cell, harmless, rises
+
+
+def _in_turn(stretch: Array, jump: Array) -> Array:
+    return jnp.stack([stretch, jump], axis=-1).ravel()
+
+
+def _outline(
+    prior: Prior, time: Column, at_risk: Column, deaths: Column, survivors: Column
+) -> Outline:
+    (cell, harmless, _), died = _cells(prior, time), deaths > 0
     jump = prior.jump_law(cell, jnp.where(died, survivors, 1), jnp.where(died, deaths, 1))
+    return jax.tree.map(_in_turn, prior.stretch_law(harmless, at_risk).outline(), jump.outline())
 
-    def in_turn(stretch: Array, jump: Array) -> Array:
-        return jnp.stack([stretch, jump], axis=-1).ravel()
 
-    outline = jax.tree.map(in_turn, prior.stretch_law(harmless, at_risk).outline(), jump.outline())
-    logs, log_slope = log_piece(w, outline)
+def _pieces(
+    prior: Prior, logs: Column, log_change: Column, time: Column, deaths: Column
+) -> tuple[Array, Array]:
+    """The log of each piece, and the log ratio of their prior density to the standard normal."""
+    (cell, harmless, rises), died = _cells(prior, time), deaths > 0
     # An infinite hazard at time 0 is a constant factor, and says nothing about the curve.
     log_hazard = prior.guess.log_hazard_at(jnp.where(died, time, time[-1]))
     log_hazard = jnp.where(jnp.isfinite(log_hazard), log_hazard, 0)
     stretch_density = prior.latent_law(harmless).log_density(logs[::2])
     jump_density = prior.log_levy(cell, jnp.exp(logs[1::2])) + log_hazard
-    live = in_turn(rises, died)
-    log_ratio = (
-        in_turn(stretch_density, jump_density) + log_slope + (w**2 + math.log(2 * math.pi)) / 2
-    )
+    live = _in_turn(rises, died)
+    log_ratio = _in_turn(stretch_density, jump_density) + log_change
     log_pieces = jnp.where(live, logs, _LOG_ZERO)
     return log_pieces, jnp.where(prior.is_valid(), jnp.sum(jnp.where(live, log_ratio, 0)), jnp.nan)

@@ -34,6 +34,7 @@ from bayessurv.priors.prior import Prior
 
 # Survival, the hyperparameters, and the sampler's statistics.
 _Run = tuple[Array, Sites, Sites]
+_FEW_VARIABLES = 264
 
 
 def mcmc(
@@ -172,13 +173,16 @@ class Sampler:
         # A hyperprior ties the members of a batch together.
         batch = () if prior.unknowns else shape[: len(shape) - mesh.grouped]
         padded = insert_axes(mesh.padded(), 0, len(shape) - mesh.last.ndim)
-        moving = np.broadcast_to(padded.latent, shape + padded.latent.shape[-1:])
+        live = np.broadcast_to(padded.latent, shape + padded.latent.shape[-1:]).reshape(*batch, -1)
+        needed = live.sum(axis=-1, keepdims=True)
+        # Data of like size differ in their deaths, so few variables all get one length.
+        size = min(shared_size(max(int(needed.max()), _FEW_VARIABLES)), live.shape[-1])
         time = boundary.pad_points(grid, count * math.prod(shape) // 8)
-        args = OpenPrior.of(prior.padded_to(len(shape))), padded, time[(None,) * len(batch)]
+        given = OpenPrior.of(prior.padded_to(len(shape)))
+        args = given, padded, latent.Layout.of(live, size), time[(None,) * len(batch)]
         accept = 0.97 if isinstance(data, Intervals) else 0.9
-        values, stats = self._run(
-            _curve_model, words, accept, False, args, {"curve": moving}, batch
-        )
+        moving: Sites = {"curve": np.arange(size) < needed}
+        values, stats = self._run(_curve_model, words, accept, False, args, moving, batch)
         survival = values.pop("survival")
         values = {unknown.name: values[unknown.name] for unknown in prior.unknowns}
         if grid[-1] > mesh.last.min():
@@ -216,11 +220,10 @@ class Sampler:
         return jax.tree.map(lambda x: x.reshape(len(x), *batch, *x.shape[2:]), record)
 
 
-def _curve_model(given: OpenPrior, mesh: Mesh, grid: Array) -> None:
+def _curve_model(given: OpenPrior, mesh: Mesh, layout: latent.Layout, grid: Array) -> None:
     numpyro, prior = latent.import_numpyro(), latent.sample_unknowns(given.prior)
-    shape = broadcast_shapes(prior.shape, mesh.last.shape) + mesh.latent.shape[-1:]
-    w = numpyro.sample("curve", latent.standard_normal(shape))
-    curve = latent.curve_at("curve", w, prior, mesh, None)
+    w = numpyro.sample("curve", latent.standard_normal(layout.piece.shape))
+    curve = latent.curve_at("curve", w, layout, prior, mesh, None)
     numpyro.factor("likelihood", curve.log_likelihood().sum())
     numpyro.deterministic("survival", each(_held, curve.time, curve.values, grid))
 
