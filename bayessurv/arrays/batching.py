@@ -31,6 +31,7 @@ NodeT = TypeVar("NodeT", bound=Node)
 _CHUNK_NUMBERS = 2**23
 _SMALL_NUMBERS = 2**16
 _AXES: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("axes", default=())
+_MEMBERS: contextvars.ContextVar[int] = contextvars.ContextVar("members", default=1)
 
 
 class _Scalars(Node):
@@ -157,6 +158,11 @@ def batch_max(count: Array) -> Array:
     return count
 
 
+def batch_size() -> int:
+    """Inside a kernel, how many members are computed together."""
+    return _MEMBERS.get()
+
+
 def take(node: NodeT, axis: int, index: int | slice | tuple[int, ...]) -> NodeT:
     """Select along a batch axis: an int drops the axis, a tuple of positions keeps it."""
     before = (slice(None),) * axis
@@ -273,12 +279,13 @@ def _over_batch(*args: object, member: Callable[..., object], options: tuple) ->
         inner = functools.partial(descend, axis + 1)
         return jax.vmap(inner, in_axes=(axes,), axis_name=names[axis])(leaves)
 
-    token = _AXES.set(names)
+    token, count = _AXES.set(names), _MEMBERS.set(math.prod(shape))
     try:
         of_batch = [x for x, b in zip(leaves, batched, strict=True) if b]
         return keeping_shards(functools.partial(descend, 0), of_batch, len(shape))(leaves)
     finally:
         _AXES.reset(token)
+        _MEMBERS.reset(count)
 
 
 def _common_layout(layouts: set[Layout]) -> Layout:

@@ -5,11 +5,13 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from bayessurv.arrays import lookup
 from bayessurv.arrays.batching import by_row
 from bayessurv.arrays.boundary import Array, Column, Scalar, namespace
 from bayessurv.arrays.node import Node, column, note
+from bayessurv.arrays.running import running_product, running_sum
 from bayessurv.data.counting.marks import Marks
 
 # The share of the rows that must outlive the default horizon of an ageing constraint.
@@ -92,9 +94,15 @@ class Counts(Node):
         assert self.entered is not None
         opens = (self.deaths > 0) & (self.survivors <= 0) & (self.time < self.last)
         opens &= self.time > age
-        final = jnp.max(jnp.where(opens, self.time, -jnp.inf))
-        resumes = jnp.where((self.entered > 0) & (self.time >= final), self.time, jnp.inf)
-        return jnp.stack([jnp.min(jnp.where(opens, self.time, jnp.inf)), resumes.min()])
+        entering = self.entered > 0
+
+        def bounds() -> Array:
+            final = jnp.max(jnp.where(opens, self.time, -jnp.inf))
+            resumes = jnp.where(entering & (self.time >= final), self.time, jnp.inf)
+            return jnp.stack([jnp.min(jnp.where(opens, self.time, jnp.inf)), resumes.min()])
+
+        never = jnp.full_like(self.time[:1].repeat(2), jnp.inf)
+        return lax.cond(opens.any(), bounds, lambda: never)
 
     @property
     def start(self) -> Scalar:
@@ -113,12 +121,12 @@ def product_limit(deaths: Array, exposed: Array) -> Array:
     """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
     if deaths.dtype == jnp.float64:
         xp = namespace(deaths, exposed)
-        return xp.cumprod(xp.where(deaths > 0, lookup.ratio(exposed - deaths, exposed), 1))
+        return running_product(xp.where(deaths > 0, lookup.ratio(exposed - deaths, exposed), 1))
     # In float32 a factor near 1 keeps few digits of the hazard; its logarithm keeps them all.
     hazard = lookup.ratio(deaths, exposed)
     extinct = hazard >= 1
     logs = jnp.log1p(-jnp.where(extinct, 0, hazard))
-    return jnp.exp(jnp.cumsum(jnp.where(extinct, -jnp.inf, logs)))
+    return jnp.exp(running_sum(jnp.where(extinct, -jnp.inf, logs)))
 
 
 def totals(table: Counts) -> tuple[Array, Array]:

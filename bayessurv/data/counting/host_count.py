@@ -1,173 +1,262 @@
-"""The risk table of plain NumPy rows on a CPU, where NumPy sorts and counts far faster than XLA.
-
-Each row is one integer key. The bits of a non-negative float sort as the float does, and its sign
-bit is free: shifted out, it leaves room for the event flag. Work goes in parts that fit a cache.
-"""
+"""The risk table of NumPy rows on a CPU, counted by NumPy in parts that fit a cache."""
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, aligned_empty, in_threads
-from bayessurv.arrays.lookup import at_or_before, rounding
+from bayessurv.data.counting import host_sort
+from bayessurv.data.counting.host_sort import events_of, keys_of, slices, times_of
+from bayessurv.data.counting.marks import Marks, completed
 from bayessurv.data.groups import row_capacity, table_capacity
 from bayessurv.data.risk_table import RiskTable
 
-_KEYS_AT_ONCE = 2**18
-_COLUMNS = ("time", "at_risk", "deaths", "censored")
-_ONE = np.uint64(1)
+_KEYS_AT_ONCE = 2**17
+_FEW_TIES = 32
+_CENSORED, _DIED, _INCLUSIVE, _ENTERED = map(np.uint8, range(4))
 
 
-def count_on_host(time: Array, event: Array, size: Array | int) -> RiskTable:
-    """Count rows of shape (*batch, length), of which `size` are real and the rest at infinity."""
-    time, event = np.broadcast_arrays(time, event)
-    batch, length = time.shape[:-1], time.shape[-1]
+class HostRows(NamedTuple):
+    """Columns of shape (*batch, length). Padding comes last, at infinity and without an event."""
+
+    time: np.ndarray
+    event: np.ndarray
+    weights: np.ndarray | None
+    entry: np.ndarray | None
+    inclusive: np.ndarray | None
+
+    @property
+    def plain(self) -> bool:
+        return self.weights is None and self.entry is None and self.inclusive is None
+
+    @property
+    def marks_a_row(self) -> int:
+        return 1 if self.entry is None else 2
+
+    def column_names(self) -> list[str]:
+        """Those that counting writes."""
+        more = {"at_risk": self.weights is None, "inclusive": self.inclusive is not None}
+        more["entered"] = self.entry is not None
+        return ["time", "deaths", "censored", *(name for name in more if more[name])]
+
+    def marks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The times and kinds of the exits, and of any entries."""
+        kind = self.event.astype(np.uint8)
+        if self.inclusive is not None:
+            kind += _INCLUSIVE * (self.inclusive & ~self.event)
+        if self.entry is None:
+            return [(self.time, kind)]
+        return [(self.time, kind), (self.entry, np.broadcast_to(_ENTERED, kind.shape))]
+
+    def has_spare_bit(self) -> bool:
+        """Whether the keys can carry all that there is to know of the marks."""
+        times = jax.tree.leaves((self.time, self.entry))
+        return not self.plain and self.weights is None and all(map(host_sort.has_spare_bit, times))
+
+    def part(self, at: slice | tuple[slice, slice]) -> "HostRows":
+        return HostRows(*(None if column is None else column[at] for column in self))
+
+
+class _Sorted(NamedTuple):
+    """Marks of shape (members, length), of which `size` are real and beyond which `later` lie.
+
+    Plain rows have no `kinds`, since their keys hold the events.
+    """
+
+    keys: np.ndarray
+    opens: np.ndarray
+    kinds: np.ndarray | None
+    weights: np.ndarray | None
+    size: np.ndarray
+    later: int = 0
+
+    @classmethod
+    def of(cls, rows: HostRows, size: np.ndarray, spare_bit: bool) -> "_Sorted":
+        kinds = weights = None
+        if rows.plain:
+            keys = keys_of(rows.time, rows.event)
+            host_sort.sort(keys, _KEYS_AT_ONCE)
+        elif spare_bit:
+            keys, kinds = host_sort.sorted_with_kinds(rows.marks(), _KEYS_AT_ONCE)
+        else:
+            time, kinds = (_joined(parts) for parts in zip(*rows.marks(), strict=True))
+            keys, order = host_sort.sorted_with_order(keys_of(time, np.False_), _KEYS_AT_ONCE)
+            kinds = kinds.take(order)
+            if rows.weights is not None:
+                weights = _joined([rows.weights] * rows.marks_a_row).take(order)
+        opens, size = host_sort.openings(keys, _KEYS_AT_ONCE), size * rows.marks_a_row
+        if size.min() < keys.shape[1]:
+            opens &= np.arange(keys.shape[1]) < size
+        return cls(keys, opens, kinds, weights, size)
+
+    def stretch(self, start: int, stop: int) -> "_Sorted":
+        """Of a single member without padding."""
+        columns = (None if x is None else x[:, start:stop] for x in self[:4])
+        return self._make([*columns, np.array([[stop - start]]), self.keys.size - stop])
+
+
+def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+Columns = dict[str, np.ndarray]
+
+
+def count_on_host(rows: HostRows, size: Array | int, spare_bit: bool) -> RiskTable:
+    """Count rows of which the first `size` are real."""
+    shape = np.broadcast_shapes(*(column.shape for column in jax.tree.leaves(rows)))
+    batch, length = shape[:-1], shape[-1]
+    rows = jax.tree.map(lambda column: np.broadcast_to(column, shape).reshape(-1, length), rows)
     sizes = np.broadcast_to(size, batch).reshape(-1, 1)
-    width = row_capacity(int(sizes.max()), math.prod(batch))
-    count = _count_short if length <= _KEYS_AT_ONCE else _count_long
-    columns = count(time.reshape(-1, length), event.reshape(-1, length), sizes, width)
-    named = {name: x.reshape(*batch, -1) for name, x in zip(_COLUMNS, columns, strict=True)}
-    return RiskTable(size=sizes.reshape(batch).astype(float), **named)
+    width = row_capacity(int(sizes.max()), math.prod(batch)) * rows.marks_a_row
+    count = _count_short if length * rows.marks_a_row <= _KEYS_AT_ONCE else _count_long
+    columns = {
+        name: x.reshape(*batch, -1) for name, x in count(rows, sizes, width, spare_bit).items()
+    }
+    if rows.weights is not None:
+        return RiskTable(**columns | each(completed, Marks(**columns)))
+    total = sizes.reshape(batch).astype(float)
+    if not rows.plain:
+        _count_at_risk(columns, total)
+    return RiskTable(size=total, **columns)
 
 
-def _count_short(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: int) -> list:
+def _count_at_risk(columns: Columns, size: np.ndarray) -> None:
+    """In place. Whole counts add up exactly in any order, which weights would not."""
+    at_risk, entered = columns["at_risk"], columns.get("entered")
+    at_risk[..., 0] = size if entered is None else 0
+    change = at_risk[..., 1:]
+    np.subtract(
+        0 if entered is None else entered[..., :-1], columns["deaths"][..., :-1], out=change
+    )
+    change -= columns["censored"][..., :-1]
+    np.cumsum(at_risk, axis=-1, out=at_risk)
+
+
+def _empty(rows: HostRows, width: int) -> Columns:
+    """One allocation, since touching fresh pages is much of the work and large ones are cheaper."""
+    names, size = rows.column_names(), len(rows.time) * width
+    block = aligned_empty((len(names), -(-size // 8) * 8))
+    return {name: x[:size].reshape(-1, width) for name, x in zip(names, block, strict=True)}
+
+
+def _count_short(rows: HostRows, sizes: np.ndarray, width: int, spare_bit: bool) -> Columns:
     """Several members at a time, from their rows to their tables."""
-    columns = [aligned_empty((len(time), width)) for _ in _COLUMNS]
+    columns, (members, length) = _empty(rows, width), rows.time.shape
 
     def count(at: slice) -> None:
-        keys = _keys(time[at], event[at])
-        keys.sort()
-        opens_row = np.empty(keys.shape, bool)
-        opens_row.ravel()[1:], links = _rises(keys.ravel())
-        opens_row[:, 0] = True
-        opens_row.ravel()[_cuts(keys, links)] = True
-        if sizes[at].min() < keys.shape[1]:
-            opens_row &= np.arange(keys.shape[1]) < sizes[at]
-        _fill(keys, opens_row, sizes[at], 0, *(column[at] for column in columns))
+        marks = _Sorted.of(rows.part(at), sizes[at], spare_bit)
+        _fill(marks, {name: column[at] for name, column in columns.items()})
 
-    in_threads(count, _slices(len(time), _KEYS_AT_ONCE // time.shape[1]))
+    in_threads(count, slices(members, _KEYS_AT_ONCE // (length * rows.marks_a_row)))
     return columns
 
 
-def _count_long(time: np.ndarray, event: np.ndarray, sizes: np.ndarray, width: int) -> list:
+def _count_long(rows: HostRows, sizes: np.ndarray, width: int, spare_bit: bool) -> Columns:
     """Each member in stretches that split no tie."""
-
-    def sort(member: int) -> tuple[np.ndarray, np.ndarray]:
-        real = member, slice(sizes[member, 0])
-        keys = _keys(time[real], event[real])
-        half = keys.size // 2
-        keys.partition(half)  # Cheap beside a sort, and it gives two cores a half each.
-        in_threads(np.ndarray.sort, [keys[:half], keys[half:]])
-        parts = _slices(keys.size, _KEYS_AT_ONCE)
-        rises, links = zip(
-            *in_threads(lambda at: _rises(keys[at.start : at.stop + 1], at.start), parts),
-            strict=True,
-        )
-        opens_row = np.concatenate([[True], *rises])
-        opens_row[_cuts(keys[None], np.concatenate(links))] = True
-        return keys, opens_row
-
-    members = [sort(member) for member in range(len(time))]
-    rows = max(int(np.count_nonzero(opens)) for _, opens in members)
-    width = table_capacity(rows, width, len(time))
-    columns = [aligned_empty((len(time), width)) for _ in _COLUMNS]
-    stretches: list[tuple] = []
-    for member, (keys, opens) in enumerate(members):
-        parts, row = _slices(keys.size, _KEYS_AT_ONCE), 0
+    members = [
+        _Sorted.of(rows.part(np.s_[k : k + 1, : size[0]]), size[None], spare_bit)
+        for k, size in enumerate(sizes)
+    ]
+    distinct = max(int(np.count_nonzero(marks.opens)) for marks in members)
+    width = table_capacity(distinct, width, len(members))
+    columns, tasks = _empty(rows, width), []
+    for member, marks in enumerate(members):
+        opens, row = marks.opens[0], 0
+        parts = slices(opens.size, _KEYS_AT_ONCE)
         cuts = [at.start + int(opens[at].argmax()) for at in parts if opens[at].any()]
-        for start, stop in itertools.pairwise([*cuts, keys.size]):
-            end = row + int(np.count_nonzero(opens[start:stop])) if stop < keys.size else width
-            counts = np.array([[stop - start]]), keys.size - stop
-            targets = [column[None, member, row:end] for column in columns]
-            stretches.append((keys[None, start:stop], opens[None, start:stop], *counts, *targets))
+        for start, stop in itertools.pairwise([*cuts, opens.size]):
+            end = row + int(np.count_nonzero(opens[start:stop])) if stop < opens.size else width
+            targets = {name: column[None, member, row:end] for name, column in columns.items()}
+            tasks.append((marks.stretch(start, stop), targets))
             row = end
-    in_threads(lambda stretch: _fill(*stretch), stretches)
+    in_threads(lambda task: _fill(*task), tasks)
     return columns
 
 
-def _slices(count: int, step: int) -> list[slice]:
-    return [slice(start, start + step) for start in range(0, count, step)]
-
-
-def _keys(time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    keys = np.left_shift(time.view(np.uint64), _ONE, order="C")
-    keys |= event
-    return keys
-
-
-def _times(keys: np.ndarray) -> np.ndarray:
-    return (keys >> _ONE).view(np.float64)
-
-
-def _rises(keys: np.ndarray, offset: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each key but the first is at a later time than the one before, and the links.
-
-    Those are the positions, from `offset`, of the keys that are later only within rounding.
-    """
-    time = _times(keys)
-    rises = ~at_or_before(time[1:], time[:-1])
-    return np.asarray(rises), np.flatnonzero((time[1:] > time[:-1]) ^ rises) + (offset + 1)
-
-
-def _cuts(keys: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """The links that open a row all the same, being clear of the first time in the row before."""
-    links = links[links % keys.shape[1] > 0]
-    before, time = _times(keys.take(links - 1)), _times(keys.take(links))
-    starts = (before != np.roll(time, 1)) | (np.diff(links // keys.shape[1], prepend=-1) > 0)
-    chain = np.cumsum(starts) - 1
-    first = before[starts][chain]
-    far = ~at_or_before(time, first)
-    cuts, reach, current, slack = [], 0.0, -1, 1 + rounding(time)
-    for link, t, number in zip(*(x[far].tolist() for x in (links, time, chain)), strict=True):
-        if number != current or t > reach:
-            cuts.append(link)
-            reach, current = t * slack, number
-    return np.array(cuts, int)
-
-
-def _fill(
-    keys: np.ndarray, opens_row: np.ndarray, size: np.ndarray, later: int, *columns: np.ndarray
-) -> None:
-    """Write the `_COLUMNS` for keys of shape (members, length), beyond which `later` more lie."""
-    if opens_row.all():
-        _fill_untied(keys, np.arange(keys.shape[1], 0, -1.0), later, *columns)
-    elif len(keys) == 1 and np.count_nonzero(opens_row) > 0.9 * size[0, 0]:
-        # A few ties, as rounding leaves among many rows, are cheapest added afterwards.
-        opening, extra = np.flatnonzero(opens_row), np.flatnonzero(~opens_row[0, : size[0, 0]])
-        _fill_untied(keys.take(opening, axis=1), size - opening, later, *columns)
-        rows, died = extra - np.arange(1, extra.size + 1), (keys[0, extra] & _ONE).astype(float)
-        for column, counts in zip(columns[2:], (died, 1 - died), strict=True):
-            np.add.at(column[0], rows, counts)
+def _fill(marks: _Sorted, columns: Columns) -> None:
+    """Write the table's columns, padding included, by the cheapest way that applies."""
+    ties = marks.opens.size - np.count_nonzero(marks.opens)
+    if marks.kinds is not None:
+        _fill_by_kind(marks, marks.kinds, columns)
+    elif ties == 0 or (
+        ties <= _FEW_TIES and len(marks.keys) == 1 and marks.size == marks.keys.size
+    ):
+        _fill_untied(marks, columns)
     else:
-        _fill_tied(keys, opens_row, size, later, *columns)
+        _fill_tied(marks, columns)
 
 
-def _fill_untied(keys: np.ndarray, left: np.ndarray, later: int, *columns: np.ndarray) -> None:
-    """Each key is a row of the table, with `left` keys from it on."""
-    time, at_risk, deaths, censored = (column[:, : keys.shape[1]] for column in columns)
-    np.right_shift(keys, _ONE, out=time.view(np.uint64))
-    np.add(left, later, out=at_risk)
-    np.bitwise_and(keys.view(np.int64), 1, out=deaths)
-    np.subtract(1, deaths, out=censored)
-    for column, padding in zip(columns, (time[:, -1:], later, 0, 0), strict=True):
-        column[:, keys.shape[1] :] = padding
+def _fill_untied(marks: _Sorted, columns: Columns) -> None:
+    """Each key is a row, but for the few ties that rounding leaves among one member's many."""
+    time, deaths, censored, at_risk = columns.values()
+    keys, length = marks.keys, marks.keys.shape[1]
+    tied, row = np.flatnonzero(~marks.opens[0]).tolist(), 0
+    for before, stop in itertools.pairwise([-1, *tied, length]):
+        run, at = keys[:, before + 1 : stop], np.s_[:, row : row + stop - before - 1]
+        times_of(run, out=time[at])
+        at_risk[at] = np.arange(length - before - 1, length - stop, -1.0) + marks.later
+        np.bitwise_and(run.view(np.int64), 1, out=deaths[at])
+        np.subtract(1, deaths[at], out=censored[at])
+        row += run.shape[1]
+        if stop < length:
+            (deaths if keys[0, stop] & 1 else censored)[0, row - 1] += 1
+    time[:, row:], at_risk[:, row:] = time[:, row - 1 : row], marks.later
+    deaths[:, row:] = censored[:, row:] = 0
 
 
-def _fill_tied(
-    keys: np.ndarray, opens_row: np.ndarray, size: np.ndarray, later: int, *columns: np.ndarray
-) -> None:
-    time, at_risk, deaths, censored = columns
-    (members, length), width = keys.shape, time.shape[1]
-    # Where each row of the table starts among the flat keys. Padding rows are empty.
-    opening, offset = np.flatnonzero(opens_row), length * np.arange(members + 1)[:, None]
-    rows_before, end = np.searchsorted(opening, offset), offset[:-1] + size
-    start = np.repeat(end, width + 1, axis=1)
-    start[np.arange(width + 1) < np.diff(rows_before, axis=0)] = opening
-    died_before = np.zeros(keys.size + 1, np.int64)
-    np.cumsum(keys.view(np.int64) & 1, out=died_before[1:])
-    died = np.diff(died_before.take(start))
-    deaths[:], censored[:] = died, np.diff(start) - died
-    at_risk[:] = end + later - start[:, :-1]
-    first = np.minimum(start[:, :-1], opening[rows_before[1:] - 1])
-    np.right_shift(keys.take(first), _ONE, out=time.view(np.uint64))
+def _fill_tied(marks: _Sorted, columns: Columns) -> None:
+    keys, (members, length) = marks.keys.ravel(), marks.keys.shape
+    start, offset = np.flatnonzero(marks.opens), length * np.arange(members + 1)
+    rows_before = start.searchsorted(offset)
+    rows, final, end = np.diff(rows_before), rows_before[1:] - 1, offset[:-1] + marks.size[:, 0]
+    past = np.append(start[1:], 0)
+    past[final] = end
+    died = np.diff(events_of(keys).cumsum().take(past - 1), prepend=0)
+    time, left = times_of(keys.take(start)), np.repeat(end + marks.later, rows) - start
+    _write(columns["time"], rows, time, time[final, None])
+    _write(columns["at_risk"], rows, left, marks.later)
+    _write(columns["deaths"], rows, died, 0)
+    _write(columns["censored"], rows, past - start - died, 0)
+
+
+def _fill_by_kind(marks: _Sorted, kinds: np.ndarray, columns: Columns) -> None:
+    """The amounts at each distinct time, without the number at risk."""
+    (members, length), width, tied = kinds.shape, columns["time"].shape[1], ~marks.opens
+    distinct = np.array([np.count_nonzero(marks.opens)]) if members == 1 else marks.opens.sum(1)
+    through, time = distinct.cumsum(), times_of(marks.keys[marks.opens])
+    _write(columns["time"], distinct, time, time[through - 1, None])
+    # A tied mark joins the last row opened, which lies past the padding of earlier members.
+    places = np.flatnonzero(tied)
+    member, spare = places // length, width * np.arange(members) - (through - distinct)
+    real = places - member * length < marks.size[member, 0]
+    joined = (places - np.arange(1, places.size + 1) + spare[member])[real]
+
+    def amounts(chosen: np.ndarray) -> dict[str, np.ndarray]:
+        kind = kinds.ravel()[chosen]
+        counted = {"deaths": kind == _DIED, "censored": kind & 1 == _CENSORED}
+        counted |= {"inclusive": kind == _INCLUSIVE, "entered": kind == _ENTERED}
+        weights = None if marks.weights is None else marks.weights.ravel()[chosen]
+        return {
+            n: x if weights is None else x * weights for n, x in counted.items() if n in columns
+        }
+
+    more = amounts(places[real])
+    for name, first in amounts(marks.opens.ravel()).items():
+        _write(columns[name], distinct, first, 0)
+        np.add.at(columns[name].reshape(-1), joined, more[name].astype(float))
+
+
+def _write(column: np.ndarray, rows: np.ndarray, values: np.ndarray, padding: Array | int) -> None:
+    """Share out the values, so many to each member, and pad the rest."""
+    column[:, rows.min() :] = padding
+    if rows.min() == rows.max():
+        column[:, : rows[0]] = values.reshape(len(column), -1)
+    else:
+        used = column[:, : rows.max()]
+        used[np.arange(used.shape[1]) < rows[:, None]] = values.astype(float, copy=False)

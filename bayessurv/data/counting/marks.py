@@ -1,7 +1,5 @@
 """What leaves or joins the risk set, and how that adds up at each distinct time."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -9,6 +7,7 @@ from jax import lax
 from bayessurv.arrays import lookup
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.node import Node, column
+from bayessurv.arrays.running import running_sum
 
 # The longest float32 column that is added up in one pass.
 _ADDED_AT_ONCE = 2**12
@@ -34,22 +33,27 @@ def sort_marks(marks: Marks) -> Marks:
 
 def tally(marks: Marks, row: Array, rows: int, in_order: bool = False) -> dict[str, Array]:
     """Add each mark to its row of a table, and find the number at risk."""
+    counts = _totals(marks, row, rows, in_order)
+    return counts | _at_risk(counts["deaths"] + counts["censored"], counts["entered"])
 
+
+def _totals(marks: Marks, row: Array, rows: int, in_order: bool) -> dict[str, Array]:
     def total(values: Array) -> Array:
         if in_order and values.dtype == jnp.float32 and values.size > _ADDED_AT_ONCE:
             return _sum_in_stretches(values, row, rows)
         return jax.ops.segment_sum(values, row, rows, indices_are_sorted=in_order)
 
-    counts = jax.tree.map(total, {name: getattr(marks, name) for name in Marks._arrays[1:]})
-    exits = counts["deaths"] + counts["censored"]
-    at_risk = lookup.sum_from(exits)
-    size = at_risk[0]
-    if marks.entered is not None:
-        staying = lookup.following(at_risk, 0) - lookup.sum_from(counts["entered"])
-        # Fractional weights leave rounding behind when the risk set empties.
-        noise = min(64 * float(jnp.finfo(exits.dtype).eps), 1e-7) * size
-        at_risk = jnp.where(staying > noise, staying, 0) + exits
-    return counts | {"at_risk": at_risk, "size": size}
+    return jax.tree.map(total, {name: getattr(marks, name) for name in Marks._arrays[1:]})
+
+
+def _at_risk(exits: Array, entered: Array | None) -> dict[str, Array]:
+    if entered is None:
+        at_risk = running_sum(exits[::-1])[::-1]
+        return {"at_risk": at_risk, "size": at_risk[0]}
+    staying, size = running_sum((lookup.following(exits, 0) - entered)[::-1])[::-1], exits.sum()
+    # Fractional weights leave rounding behind when the risk set empties.
+    noise = min(64 * float(jnp.finfo(exits.dtype).eps), 1e-7) * size
+    return {"at_risk": jnp.where(staying > noise, staying, 0) + exits, "size": size}
 
 
 def _sum_in_stretches(values: Array, row: Array, rows: int) -> Array:
@@ -66,23 +70,20 @@ def links(time: Array) -> Array:
     return (time[..., 1:] > time[..., :-1]) & lookup.at_or_before(time[..., 1:], time[..., :-1])
 
 
-def row_numbers(time: Array, may_chain: bool = True) -> Array:
+def row_numbers(time: Array) -> Array:
     """For sorted times, the number of each one's distinct time.
 
     A distinct time takes in those within rounding of itself, but not their neighbours in turn.
-    Where `links` is known to find none, `may_chain=False` spares compiling that rule.
     """
     time = lax.stop_gradient(time)
     opens = ~lookup.at_or_before(time, lookup.previous(time, time[0]))
-    if not may_chain:
-        return jnp.cumsum(opens, dtype=jnp.int32)
     # A loop that runs at most once. Under `vmap`, a `cond` would always run.
     opens, _ = lax.while_loop(
         lambda state: state[1],
         lambda state: (_cut_chains(time, state[0]), state[1] & False),
         (opens, links(time).any()),
     )
-    return jnp.cumsum(opens, dtype=jnp.int32)
+    return running_sum(opens.astype(jnp.int32))
 
 
 def _cut_chains(time: Array, opens: Array) -> Array:
@@ -98,15 +99,20 @@ def _cut_chains(time: Array, opens: Array) -> Array:
     return lax.while_loop(lambda state: state[2], hop, start)[0].at[0].set(False)
 
 
-def table_columns(marks: Marks, may_chain: bool = True) -> dict[str, Any]:
+def table_columns(marks: Marks) -> dict[str, Array]:
     """The fields of a risk table, from marks that are in order of time."""
-    time = marks.time
-    row = row_numbers(time, may_chain)
-    counts = tally(marks, row, time.size, in_order=True)
-    distinct = jax.ops.segment_min(time, row, time.size, indices_are_sorted=True)
-    exits = counts["deaths"] + counts["censored"]
-    last = jnp.max(jnp.where(exits > 0, distinct, 0))
+    row, rows = row_numbers(marks.time), marks.time.size
+    counts = _totals(marks, row, rows, in_order=True)
+    distinct = jax.ops.segment_min(marks.time, row, rows, indices_are_sorted=True)
+    return counts | completed(Marks(time=distinct, **counts))
+
+
+def completed(totals: Marks) -> dict[str, Array]:
+    """A table's `time`, `at_risk` and `size`, from one mark for each distinct time, in order."""
+    time, exits = totals.time, totals.deaths + totals.censored
+    last = jnp.max(jnp.where(exits > 0, time, 0))
     # Leading rows without weight go to time 0, or they would pass for the start of observation.
-    moves = exits if marks.entered is None else exits + counts["entered"]
-    first = jnp.min(jnp.where(moves > 0, distinct, jnp.inf))
-    return counts | {"time": jnp.where(distinct < first, 0, jnp.minimum(distinct, last))}
+    moves = exits if totals.entered is None else exits + totals.entered
+    first = jnp.min(jnp.where(moves > 0, time, jnp.inf))
+    time = jnp.where(time < first, 0, jnp.minimum(time, last))
+    return {"time": time} | _at_risk(exits, totals.entered)

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import by_block, each, join_blocks
+from bayessurv.arrays.batching import each, join_blocks
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace, on_device
 from bayessurv.arrays.lookup import at_or_before
-from bayessurv.arrays.node import Ragged
-from bayessurv.data.counting.host_count import count_on_host
-from bayessurv.data.counting.marks import Marks, links, table_columns
+from bayessurv.arrays.node import Ragged, is_ragged
+from bayessurv.data.counting.device_count import count_plain
+from bayessurv.data.counting.host_count import HostRows, count_on_host
+from bayessurv.data.counting.marks import Marks
 from bayessurv.data.counting.merging import trimmed
 from bayessurv.data.groups import row_capacity
 from bayessurv.data.lifetimes import Lifetimes, RowOptions, as_lifetimes
@@ -42,15 +43,10 @@ def risk_table(
     if isinstance(data, RiskTable) and event is None and not columns:
         return data
     data = as_lifetimes(data, event, **columns)
-    plain = data.weights is None and data.entry is None and data.inclusive is None
     if on_device(data) or jax.default_backend() != "cpu":
         table = each(_count_rows, *packed_rows(data))
-    elif plain:
-        table = _count_plain(data)
     else:
-        marks = _sorted_on_host(data)
-        may_chain = any(links(part).any() for part in jax.tree.leaves(marks.time))
-        table = each(_count_sorted, marks, may_chain=may_chain)
+        table = _count_on_host(data)
     return trimmed(table)._replace(labels=data.labels)
 
 
@@ -72,10 +68,14 @@ def pack(data: Rows, values: Array, fill: Any) -> Any:
 
 def packed_rows(data: Lifetimes) -> tuple[Lifetimes, Array]:
     """Packed columns, in which padding has no weight, and which of their rows are real."""
-    fills = {"time": np.inf, "event": False, "weights": 0.0, "entry": np.inf, "inclusive": False}
-    given = {name: getattr(data, name) for name in fills if getattr(data, name) is not None}
-    rows = Lifetimes._build(**{name: pack(data, x, fills[name]) for name, x in given.items()})
+    rows = Lifetimes._build(**_packed_columns(data))
     return rows, pack(data, np.ones(len(data), bool), False)
+
+
+def _packed_columns(data: Lifetimes) -> dict[str, Array | Ragged | None]:
+    fills = {"time": np.inf, "event": False, "weights": 0.0, "entry": np.inf, "inclusive": False}
+    given = {name: getattr(data, name) for name in fills}
+    return {name: None if x is None else pack(data, x, fills[name]) for name, x in given.items()}
 
 
 def marks_of(rows: Lifetimes, real: Array) -> Marks:
@@ -99,30 +99,26 @@ def _count_rows(rows: Lifetimes, real: Column) -> RiskTable:
         ok &= (rows.weights >= 0) & (rows.weights < jnp.inf)
     if rows.entry is not None:
         ok &= (rows.entry >= 0) & ~at_or_before(rows.time, rows.entry)
-    table = count(marks_of(rows, real))
+    plain = rows.weights is None and rows.entry is None and rows.inclusive is None
+    table = count_plain(rows.time, rows.event, real) if plain else count(marks_of(rows, real))
     valid = jnp.all(ok | ~real) & (table.size > 0)
     return table._replace(size=jnp.where(valid, table.size, jnp.nan))
 
 
-def _count_sorted(marks: Marks, may_chain: bool) -> RiskTable:
-    return RiskTable(**table_columns(marks, may_chain))
-
-
-def _count_plain(data: Lifetimes) -> RiskTable:
+def _count_on_host(data: Lifetimes) -> RiskTable:
+    rows = HostRows._make(getattr(data, name) for name in HostRows._fields)
+    spare_bit = rows.has_spare_bit()
     if data.groups is None:
-        return count_on_host(data.time, data.event, len(data))
+        return count_on_host(rows, len(data), spare_bit)
     layout, sizes = data.groups.layout, data.groups.sizes
-    time, event = pack(data, data.time, np.inf), pack(data, data.event, False)
+    rows = HostRows._make(_packed_columns(data).values())
     if len(layout) == 1:
-        return count_on_host(time, event, sizes)
-    blocks = zip(time.parts, event.parts, (sizes[list(block)] for block in layout), strict=True)
-    return join_blocks([count_on_host(*block) for block in blocks], layout, data._rank + 1)
-
-
-def _sorted_on_host(data: Lifetimes) -> Marks:
-    def sort(rows: Lifetimes, real: Array) -> Marks:
-        marks = marks_of(rows, real)
-        order = np.argsort(marks.time)
-        return jax.tree.map(lambda values: np.take_along_axis(values, order, -1), marks)
-
-    return by_block(sort, *packed_rows(data))
+        return count_on_host(rows, sizes, spare_bit)
+    blocks = [
+        jax.tree.map(lambda x, k=k: x.parts[k], rows, is_leaf=is_ragged) for k in range(len(layout))
+    ]
+    tables = [
+        count_on_host(block, sizes[list(groups)], spare_bit)
+        for block, groups in zip(blocks, layout, strict=True)
+    ]
+    return join_blocks(tables, layout, data._rank + 1)

@@ -1,11 +1,15 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import bayessurv as bs
+from bayessurv.arrays.batching import members, take
 from bayessurv.arrays.lookup import count_below
 from bayessurv.data.counting import host_count, marks
+from tests.support import close
 
 
 def slow_table(time, event):
@@ -40,7 +44,7 @@ def test_plain_rows_are_counted_alike_however_the_work_is_cut(keys_at_once, dist
         ]
         counted = table.to_frame()[["time", "at_risk", "events", "censored"]]
         np.testing.assert_array_equal(counted, expected)
-        # Weights take the route through JAX, whose padding must be the same.
+        # Weights take another route, whose padding must be the same.
         twin = bs.risk_table(time, event, group=labels, weights=np.ones(60))
         jax.tree.map(np.testing.assert_array_equal, table, twin)
 
@@ -117,3 +121,51 @@ def test_float32_counts_pass_two_to_the_24():
     counts = totals()
     assert counts["deaths"].tolist() == [size - 1000, 1000]
     np.testing.assert_allclose(counts["censored"], counts["deaths"] / 10, rtol=2**12 * 2.0**-24)
+
+
+@pytest.mark.parametrize("keys_at_once", [7, 150, 2**18])
+@pytest.mark.parametrize("group", [None, np.arange(60) // 50])
+@pytest.mark.parametrize(("weighted", "unit"), [(True, 1), (False, 1), (False, 2.0**-900)])
+def test_weights_entry_and_inclusive_rows_by_definition(
+    keys_at_once, group, weighted, unit, monkeypatch
+):
+    """Times that differ in their last bits only are sorted apart from the others."""
+    monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
+    random = np.random.default_rng(0)
+    time = random.integers(20, 60, (3, 60)) * (1 + 1e-14 * random.random((3, 60)))
+    entry, weights = random.integers(20, size=(3, 60)), random.integers(1, 9, 60) / 4
+    event, inclusive = random.random((2, 3, 60)) < 0.5
+    weights = weights if weighted else None
+    data = bs.Lifetimes(unit * time, event, weights, unit * entry, inclusive, group)
+    samples = [np.ones(60, bool)] if group is None else [group == 0, group == 1]
+    tables = members(bs.risk_table(data))
+    for k, own in itertools.product(range(3), samples):
+        table, whole = next(tables), np.round(time[k])
+        u = np.unique(np.append(whole[own], entry[k, own]))[:, None]
+        left = (whole == u) & ~event[k]
+        expected = {
+            "at_risk": (entry[k] < u) & (whole >= u),
+            "deaths": (whole == u) & event[k],
+            "censored": left,
+            "inclusive": left & inclusive[k],
+            "entered": entry[k] == u,
+        }
+        for name, counted in expected.items():
+            padded = np.pad(
+                counted @ (own * (weights if weighted else 1)), (0, table.time.size - u.size)
+            )
+            np.testing.assert_array_equal(getattr(table, name), padded)
+        ends = np.append(time[k, own], entry[k, own])
+        assert (table.time[: u.size] / unit).tolist() == [ends[ends.round() == x].min() for x in u]
+
+
+def test_jax_rows_give_the_table_of_numpy_rows_and_keep_their_gradient():
+    random = np.random.default_rng(0)
+    time, event = random.integers(90, size=(400, 200)) / 8, random.random((400, 200)) < 0.6
+    for group in (None, np.arange(200) // 150):
+        ours, twin = (bs.kaplan_meier(t, event, group=group) for t in (jnp.asarray(time), time))
+        assert ours.table.to_frame().equals(twin.table.to_frame())
+        close(ours.survival([1, 5, 9]), twin.survival([1, 5, 9]), 1e-6)
+    close(twin.values[0, 0], np.cumprod(1 - take(twin.table, 0, 0).hazard_steps[0]))
+    slope = jax.grad(lambda t: bs.kaplan_meier(t).restricted_mean(2.5))(jnp.array([3.0, 1, 2, 4]))
+    close(slope, [0, 0.25, 0.25, 0], 1e-6)
