@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
@@ -11,9 +10,10 @@ import numpy as np
 
 from bayessurv.arrays import boundary
 from bayessurv.arrays.batching import each, marked
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits
 from bayessurv.arrays.checks import holds, is_finite, require, whole_number
-from bayessurv.arrays.lookup import step_at
+from bayessurv.arrays.lookup import ratio, step_at
+from bayessurv.arrays.memory import require_memory
 from bayessurv.arrays.node import Node, column
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
 from bayessurv.curves import grids
@@ -27,7 +27,7 @@ from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 from bayessurv.life_testing.rows_by_level import StressTest, by_level
-from bayessurv.life_testing.stress_laws import Acceleration
+from bayessurv.life_testing.stress_laws import Acceleration, Law
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +45,7 @@ class AcceleratedLife(Steps, Sampled):
     Attributes
     ----------
     coefficient : array of shape `curve.shape`
+        With a law for each stress variable, it has a last axis for those.
     """
 
     table: RiskTable
@@ -57,7 +58,7 @@ class AcceleratedLife(Steps, Sampled):
     @classmethod
     def _at(cls, test: StressTest, alpha: Array, stress: ArrayLike) -> Self:
         stress = test.model.checked(stress, "use_stress")
-        table, values = each(_curve_at, test, alpha, _marked(test, stress))
+        table, values = each(_curve_at, test, *_marked(test, alpha, stress))
         return cls(table=table, values=values, test=test, alpha=alpha, stress=stress)
 
     @property
@@ -74,14 +75,12 @@ class AcceleratedLife(Steps, Sampled):
         The default `times` are 1,024 steps of equal ratio over the range of the resamples.
         """
         words, alpha = self._resampled_coefficients(draws, seed)
-        members = self.test, words, alpha, _marked(self.test, self.stress)
+        members = self.test, words, *_marked(self.test, alpha, self.stress)
         if times is None:
             first, last = each(_range, *members, work=self.test._rows)
             times = first.min() * (last.max() / first.min()) ** _shares(first.dtype)
         grid = grids.as_grid(times)
-        boundary.require_memory(
-            (*alpha.shape, grid.size), "The resamples", "Ask for fewer draws or times."
-        )
+        require_memory((*alpha.shape, grid.size), "The resamples", "Ask for fewer draws or times.")
         time = boundary.pad_points(grid, math.prod(alpha.shape))
         name = "Bootstrap of accelerated life"
         work = 8 * (self.test._rows + time.size)
@@ -98,7 +97,7 @@ class AcceleratedLife(Steps, Sampled):
 
     def levels(self) -> KaplanMeier:
         """Each level's own curve, rescaled to this stress. If the model fits, they coincide."""
-        time = each(StressTest._rescaled, self.test, self.alpha, _marked(self.test, self.stress))
+        time = each(StressTest._rescaled, self.test, *_marked(self.test, self.alpha, self.stress))
         curves = kaplan_meier(time, self.test.event, weights=self.test.weights)
         stress = self.test.stress[(0,) * self._rank]
         labels = None if boundary.is_traced(stress) else tuple(map(_label, np.asarray(stress)))
@@ -134,10 +133,8 @@ class AcceleratedLife(Steps, Sampled):
 
     def whole_draws(self, draws: int = 2000, seed: Seed = None) -> Draws:
         words, alpha = self._resampled_coefficients(draws, seed)
-        members = self.test, words, alpha, _marked(self.test, self.stress)
-        boundary.require_memory(
-            (2, *alpha.shape, self.test._rows), "The resamples", "Ask for fewer draws."
-        )
+        members = self.test, words, *_marked(self.test, alpha, self.stress)
+        require_memory((2, *alpha.shape, self.test._rows), "The resamples", "Ask for fewer draws.")
         time, values = each(_whole_curve, *members, many=self._many, work=8 * self.test._rows)
         curves = StepCurve(
             time=time, values=values, table=self.table, name="Bootstrap of accelerated life"
@@ -154,8 +151,17 @@ class VectorAcceleratedLife(AcceleratedLife):
     stress: Array = column()
 
 
-def _marked(test: StressTest, stress: Array) -> Node:
-    return marked(stress, own_axes=test.model.variables is not None)
+class MultipleAcceleratedLife(VectorAcceleratedLife):
+    """The same with a coefficient for each stress variable."""
+
+    alpha: Array = column()
+
+
+def _marked(test: StressTest, alpha: Array, stress: Array) -> tuple[Node, Node]:
+    model = test.model
+    return marked(alpha, model.has_several_coefficients), marked(
+        stress, model.variables is not None
+    )
 
 
 def _label(stress: Array) -> str:
@@ -166,7 +172,7 @@ def _shares(dtype: np.dtype) -> np.ndarray:
     return np.linspace(0, 1, _GRID_SIZE, dtype=dtype)
 
 
-def _curve_at(test: StressTest, alpha: Scalar, stress: Array) -> tuple[RiskTable, Array]:
+def _curve_at(test: StressTest, alpha: Array, stress: Array) -> tuple[RiskTable, Array]:
     table = test._pooled(test.weights, alpha, stress)
     return table, table.product_limit
 
@@ -183,7 +189,7 @@ def _resampled_coefficient(test: StressTest, words: Column, many: bool) -> Array
 
 
 def _whole_curve(
-    test: StressTest, words: Column, alpha: Scalar, stress: Array, many: bool
+    test: StressTest, words: Column, alpha: Array, stress: Array, many: bool
 ) -> tuple[Array, Array]:
     table = test._pooled(_resample(test, words, many), alpha, stress)
     valid = table.is_valid() & jnp.isfinite(alpha)
@@ -191,13 +197,13 @@ def _whole_curve(
 
 
 def _resampled_curve(
-    test: StressTest, words: Column, alpha: Scalar, stress: Array, grid: Array, many: bool
+    test: StressTest, words: Column, alpha: Array, stress: Array, grid: Array, many: bool
 ) -> Array:
     time, values = _whole_curve(test, words, alpha, stress, many)
     return jnp.where(jnp.isnan(values[0]), jnp.nan, step_at(time, values, grid, 1))
 
 
-def _range(test: StressTest, words: Column, alpha: Scalar, stress: Array) -> tuple[Array, Array]:
+def _range(test: StressTest, words: Column, alpha: Array, stress: Array) -> tuple[Array, Array]:
     time = test._rescaled(alpha, stress)
     real = (test.weights > 0) & (time > 0)
     return jnp.min(jnp.where(real, time, jnp.inf)) * 0.99, jnp.max(jnp.where(real, time, 0)) * 1.01
@@ -209,9 +215,11 @@ def accelerated_life(
     *,
     stress: ArrayLike | None = None,
     use_stress: ArrayLike,
-    law: str | Callable[[Array, Array], Array] = "power",
+    law: Law = "power",
     transform: str = "scale",
     reference_time: float | None = None,
+    temperature_unit: str | None = None,
+    by_ranks: bool = False,
 ) -> AcceleratedLife:
     """Estimate how stress speeds up time, and pool all levels at the use stress.
 
@@ -225,37 +233,55 @@ def accelerated_life(
     stress : array of shape (n,) or (n, variables), optional
         Each row's stress. By default the data's group labels. At least two levels need failures.
     use_stress : number, or array of shape (variables,)
-    law : {"power", "arrhenius", "exponential"}, or a function g(coefficient, stress)
+    law : {"power", "arrhenius", "exponential"}, a list of them, or g(coefficient, stress)
         Time runs faster by the factor g: V ** α, exp(−α / V) with V in kelvin, or exp(α V). Write
         a function of your own with `jax.numpy`; the search for its coefficient starts at 1.
-        Several stress variables need such a function, which gets one vector of them and still one
-        coefficient. A pair of levels whose ratio of means it cannot reach has no weight.
+        A list names a law for each stress variable: their factors multiply, and each has its own
+        coefficient. A function gets one vector of the variables, and one coefficient; a pair of
+        levels whose ratio of means it cannot reach has no weight.
     transform : {"scale", "power"}
         Whether g multiplies time, or log(time / reference_time) as in (3.29) of Hsu (1980).
     reference_time : positive number, optional
         Required by ``transform="power"``. The levels' mean logs must all lie on one side of it.
+    temperature_unit : {"kelvin", "celsius", "fahrenheit"}, optional
+        Of the Arrhenius law's stresses. By default kelvin, with a warning for any below 230. The
+        coefficient is in kelvin in every case; times 8.617e-5 it is the activation energy in eV.
+    by_ranks : bool
+        Solve the log-rank equation for uncensored data too. It weights the levels by their units,
+        which the means do not, so its interval is narrower where levels differ in size.
 
     Returns
     -------
     AcceleratedLife
         A curve of shape (*batch,), with `coefficient`.
     """
-    data, model = as_lifetimes(data, event), Acceleration.of(law, transform, reference_time)
+    data = as_lifetimes(data, event)
+    model = Acceleration.of(law, transform, reference_time, temperature_unit, by_ranks)
     test = by_level(data, data.group if stress is None else stress, model)
     alpha, failing, same_sign = each(_fit, test, work=16 * len(data))
     fix = "Test longer, or at higher stresses."
-    require(failing, "The coefficient needs failures at two or more stress levels", fix)
+    problem = "The coefficient needs failures at two or more stress levels"
+    if model.has_several_coefficients:
+        problem = "The stress variables must vary apart from one another, at levels with failures"
+        fix = "Test at further combinations of them, or drop a variable."
+    require(failing, problem, fix)
     if reference_time is not None:
         problem = "The levels' mean logs of time / reference_time differ in sign, or are not finite"
         require(same_sign, problem, "Choose a reference_time below, or above, every level's times.")
     problem = "No coefficient reproduces the ratios of the levels' mean times under this law"
     require(is_finite(alpha), problem, "Check the law, and that no level has only times of 0.")
     kind = AcceleratedLife if test.model.variables is None else VectorAcceleratedLife
+    kind = MultipleAcceleratedLife if model.has_several_coefficients else kind
     return kind._at(test, alpha, use_stress)
 
 
 def _fit(test: StressTest) -> tuple[Array, Array, Array]:
-    failing = jnp.sum(jnp.any(test.event & (test.weights > 0), axis=1)) >= 2
+    fails = jnp.any(test.event & (test.weights > 0), axis=1)
+    failing = jnp.sum(fails) >= 2
+    if test.model.has_several_coefficients:
+        x = test.model.covariates(test.stress)
+        apart = jnp.where(fails[:, None], ratio(x - x[jnp.argmax(fails)], jnp.ptp(x, axis=0)), 0)
+        failing = jnp.linalg.matrix_rank(apart, rtol=1e-5) == x.shape[1]
     means = test.model.level_means(test.time, test.weights)
     same_sign = jnp.all(means * means[0] > 0) & jnp.all(jnp.isfinite(means))
     usable = failing & (same_sign | (test.model.reference_time is None))

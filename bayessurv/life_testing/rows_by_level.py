@@ -6,7 +6,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike, Scalar, is_traced, namespace, to_host
+from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
 from bayessurv.arrays.checks import holds, require
 from bayessurv.arrays.node import Node, column, static
 from bayessurv.data.counting.marks import Marks
@@ -32,12 +32,13 @@ class StressTest(Node):
 
     def _coefficient(self, weights: Array) -> Array:
         estimate = self.model.from_means(self.time, weights, self.stress)
-        if not self.may_be_censored:
+        if not (self.may_be_censored or self.model.by_ranks):
             return estimate
         ranked = self.model.from_ranks(self.time, self.event, weights, self.stress, estimate)
-        return jnp.where(jnp.all(self.event | (self.weights == 0)), estimate, ranked)
+        complete = jnp.all(self.event | (self.weights == 0))
+        return ranked if self.model.by_ranks else jnp.where(complete, estimate, ranked)
 
-    def _rescaled(self, coefficient: Scalar, stress: Array) -> Array:
+    def _rescaled(self, coefficient: Array, stress: Array) -> Array:
         return self.model.rescale(self.time, coefficient, self.stress[:, None], stress)
 
     def _pooled(self, weights: Array, coefficient: Array, stress: Array) -> RiskTable:
@@ -67,10 +68,11 @@ def by_level(data: Lifetimes, stress: ArrayLike | None, model: Acceleration) -> 
     stress = to_host(model.checked(stress, "stress"))
     if stress.ndim == 2 and callable(model.law):
         model = dataclasses.replace(model, variables=stress.shape[1])
-    elif stress.ndim == 2:
+    elif stress.ndim == 2 and not model.has_several_coefficients:
         raise ValueError(
             f"stress has shape {stress.shape}, but the {model.law} law takes one number a row. For "
-            "several stress variables, pass law= a function g(coefficient, stress)."
+            "a coefficient each, name a law for each variable, as in law=['arrhenius', 'power']. "
+            "For one coefficient, pass law= a function g(coefficient, stress)."
         )
     if stress.ndim not in (1, 2) or len(stress) != len(data):
         raise ValueError(

@@ -46,6 +46,7 @@ def simulate(
     law: str | Callable[[Array, Array], Array] = "power",
     transform: str = "scale",
     reference_time: float | None = None,
+    temperature_unit: str | None = None,
     seed: Seed = None,
 ) -> Lifetimes:
     """Simulate life tests of the kinds in section 3.1 of Hsu (1980).
@@ -69,7 +70,7 @@ def simulate(
         its own age. Tests in a batch then differ in length, and are filled with rows of weight 0.
     stress : array of shape (levels,), optional
         Run one test at each level. The levels become the groups.
-    use_stress, coefficient, law, transform, reference_time
+    use_stress, coefficient, law, transform, reference_time, temperature_unit
         How stress changes time, as in `accelerated_life`.
     seed : int or JAX key, optional
 
@@ -96,7 +97,9 @@ def simulate(
         raise ValueError("A test under stress needs all of stress, use_stress and coefficient.")
     bench = insert_axes(bench, bench._rank, 1)  # The axis of levels.
     if stress is not None:
-        model = Acceleration.of(law, transform, reference_time)
+        model = Acceleration.of(law, transform, reference_time, temperature_unit)
+        if model.has_several_coefficients:
+            raise ValueError("simulate takes one stress variable, and so one law.")
         bench = bench._replace(
             model=model, stress=model.checked(stress, "stress").reshape(-1),
             use_stress=model.checked(use_stress, "use_stress")[..., None],

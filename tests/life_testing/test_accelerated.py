@@ -1,9 +1,10 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import optimize
 
 import bayessurv as bs
-from tests.support import beyond, close, mean_agrees
+from tests.support import beyond, close, mean_agrees, reference
 
 FLUID = bs.datasets.insulating_fluid()
 
@@ -106,3 +107,56 @@ def test_levels_that_cannot_tell_the_coefficient():
     ]:
         with pytest.raises(ValueError, match=message):
             bs.accelerated_life(time, use_stress=1, **arguments)
+
+
+def log_rank_scores(time, event, x):
+    return sum(x[i] - x[time >= time[i]].mean(axis=0) for i in np.flatnonzero(event))
+
+
+def test_the_rank_estimate_of_uncensored_data():
+    found = bs.accelerated_life(FLUID, use_stress=20, by_ranks=True).coefficient
+    below, above = (
+        log_rank_scores(FLUID.time * FLUID.group**alpha, FLUID.event, np.log(FLUID.group))
+        for alpha in (found - 1e-6, found + 1e-6)
+    )
+    assert below > 0 > above
+
+
+def test_arrhenius_takes_a_unit():
+    def fit(stress, use, **unit):
+        return bs.accelerated_life(FLUID, stress=stress, use_stress=use, law="arrhenius", **unit)
+
+    celsius = 5 * FLUID.group
+    kelvin = fit(celsius + 273.15, 263.15)
+    close(fit(celsius, -10, temperature_unit="celsius").median(), kelvin.median(), 0, 1e-9)
+    fahrenheit = fit(1.8 * celsius + 32, 14, temperature_unit="fahrenheit")
+    close(fahrenheit.coefficient, kelvin.coefficient, 0, 1e-9)
+    with pytest.warns(UserWarning, match="looks like Celsius"):
+        fit(celsius, 50)
+
+
+@pytest.mark.long
+def test_a_coefficient_for_each_variable_on_the_capacitors(tmp_path):
+    table, weibull = bs.datasets.columns("capacitor"), reference("life_testing")["capacitor"]
+    stress = np.column_stack([table["celsius"], table["volts"]])
+    model = {"use_stress": [150, 150], "law": ["arrhenius", "power"], "temperature_unit": "celsius"}
+    life = bs.accelerated_life(table["hours"], table["failed"], stress=stress, **model)
+    unit = np.array([1000, -1])
+    assert np.all(np.abs(life.coefficient / unit - weibull["coefficients"]) < weibull["se"])
+    x = np.column_stack([-1 / (stress[:, 0] + 273.15), np.log(stress[:, 1])])
+    # The score is a step function. Within a tenth of a standard error, its values surround 0.
+    angle = np.arange(16) * np.pi / 8
+    around = 0.1 * unit * weibull["se"] * np.column_stack([np.cos(angle), np.sin(angle)])
+    rescaled = table["hours"] * np.exp((life.coefficient + around) @ x.T)
+    scores = [log_rank_scores(time, table["failed"], x) / x.std(axis=0) for time in rescaled]
+    assert optimize.nnls(np.vstack([np.transpose(scores), np.ones(16)]), [0, 0, 1])[1] < 1e-9
+    lower, upper = life.coefficient_interval(draws=100, seed=0)
+    assert np.all((lower < life.coefficient) & (life.coefficient < upper))
+    close(life.at([150, 300]).median(), life.median() / 2 ** life.coefficient[1], 0, 1e-9)
+    bs.save(life, tmp_path / "life.nc")
+    close(bs.load(tmp_path / "life.nc").at([150, 150]).median(), life.median())
+
+    exact = bs.accelerated_life(np.exp(-x @ [5000, 2]), stress=stress, **model)
+    close(exact.coefficient, [5000, 2], 0, 1e-9)
+    with pytest.raises(ValueError, match="must vary apart"):
+        bs.accelerated_life(table["hours"], stress=stress * [0, 1] + [170, 0], **model)
