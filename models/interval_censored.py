@@ -3,6 +3,8 @@
     F_g ~ DirichletProcess(strength 5, guess Exponential(mean 30 months)), for each treatment g
     lifetime_i | F ~ F_g(i), known to lie in (lower_i, upper_i]
 
+For this model alone, `prior.posterior(spans).sample()` is much faster. NUTS is for a larger model.
+
 Run: python models/interval_censored.py
 """
 

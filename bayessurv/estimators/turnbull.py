@@ -16,7 +16,7 @@ from bayessurv.arrays.boundary import (
     on_device,
     padded_size,
 )
-from bayessurv.arrays.checks import holds, positive, whole_number
+from bayessurv.arrays.checks import confidence_level, holds, positive, whole_number
 from bayessurv.arrays.lookup import at_or_before, count_before, next_row, previous, sum_from
 from bayessurv.arrays.node import Node, column, static
 from bayessurv.arrays.seeds import Seed, seed_words, streams
@@ -108,12 +108,14 @@ class Turnbull(Steps, Sampled):
         """A bootstrap band (lower, upper) that holds at all of the times `t` together.
 
         The data do not say when, between two inspections, the curve falls. So the upper limit at a
-        time is that at the inspection before it, and the lower limit that at the one after.
+        time is that at the inspection before it, and the lower limit that at the one after. The
+        bootstrap understates this estimator's error, so the band leaves out only half as many of
+        the resamples as `level` would.
         """
         t, draws = as_times(t), self.whole_draws(**options)
-        flat, xp = t.reshape(-1), namespace(self, t)
+        flat, xp, held = t.reshape(-1), namespace(self, t), (1 + confidence_level(level)) / 2
         ends = draws.survival(flat), draws.answer(Question(_at_next_knot, 1.0), flat)
-        lower, upper = sup_norm_band(xp.concatenate(ends, axis=-1), level)
+        lower, upper = sup_norm_band(xp.concatenate(ends, axis=-1), held)
         shape = self.shape + t.shape
         return lower[..., t.size :].reshape(shape)[()], upper[..., : t.size].reshape(shape)[()]
 
