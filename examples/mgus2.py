@@ -24,6 +24,6 @@ censoring_deaths.plot(
 risks.cause("progression").plot(middle, until=360, label="Aalen-Johansen, with 95% limits")
 middle.set(title="Progression", xlabel="Months", ylabel="Probability")
 posterior.cause("death").plot(right, until=360)
-right.set(title="Death before progression: posterior, with 95% limits", xlabel="Months")
+right.set(title="Death first: posterior, with 95% limits", xlabel="Months")
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/mgus2.png")

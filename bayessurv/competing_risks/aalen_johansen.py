@@ -221,7 +221,7 @@ def aalen_johansen(data: CompetingRisks, *, robust: bool | None = None) -> Aalen
         Of shape (*batch, [groups]).
     """
     rows = as_competing_risks(data).lifetimes()
-    overall = kaplan_meier(rows)
+    overall = kaplan_meier(rows, robust=bool(robust))
     return AalenJohansen(
         overall=overall,
         exits=exits_of(rows, overall.table, data.code),

@@ -4,16 +4,17 @@ from statistics import NormalDist
 
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, ArrayLike, host_scope, to_host
+from bayessurv.arrays.boundary import Array, ArrayLike, to_host
 from bayessurv.arrays.lookup import ratio
 from bayessurv.arrays.node import Node
-from bayessurv.arrays.seeds import Seed, key_of, seed_words, streams
+from bayessurv.arrays.seeds import Seed, seed_words, streams
 from bayessurv.competing_risks.latent import latent_risks
 from bayessurv.competing_risks.posterior import RiskPosterior, risk_posterior
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.competing_risks import CompetingRisks
 from bayessurv.display import tables
 from bayessurv.inference import diagnostics
+from bayessurv.inference.chains import Kernel, Target, run_chains
 from bayessurv.inference.check import CheckReport, check_of
 from bayessurv.inference.latent import import_numpyro
 from bayessurv.inference.nuts import Sampler
@@ -84,20 +85,12 @@ def _run(
         numpyro.factor("likelihood", risks.log_likelihood().sum())
         numpyro.deterministic("incidence", risks.incidence(t))
 
-    start = numpyro.infer.init_to_uniform(radius=1)
-    kernel = numpyro.infer.NUTS(
-        model, target_accept_prob=sampler.target_accept or 0.9, init_strategy=start
+    kernel = Kernel(model, sampler.warmup, few_dimensions=False)
+    target = Target((), {}, np.array([sampler.target_accept or 0.9]))
+    sites, stats = run_chains(
+        kernel, target, words, sampler.chains, sampler.draws, sampler.chain_method, sampler.progress
     )
-    # One compilation serves all the chains.
-    method = "vectorized" if sampler.chain_method == "sequential" else sampler.chain_method
-    run = numpyro.infer.MCMC(
-        kernel, num_warmup=sampler.warmup, num_samples=sampler.draws, num_chains=sampler.chains,
-        chain_method=method, progress_bar=sampler.progress,
-    )  # fmt: skip
-    with host_scope():
-        run.run(key_of(words))
-        diverging = run.get_extra_fields()["diverging"]
-        return to_host(run.get_samples()["incidence"]), int(diverging.sum())
+    return np.asarray(sites["incidence"][:, 0]), int(stats["diverging"].sum())
 
 
 def _scores(values: Array, chains: int, mean: Array, variance: Array) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayessurv.arrays import boundary
 from bayessurv.arrays.batching import each, each_on_host, members
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, T
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, T
 from bayessurv.arrays.checks import as_numbers, require, whole_number
 from bayessurv.arrays.lookup import after_rows, count_through, next_row, step_at
 from bayessurv.arrays.node import attached, column, without_notes
@@ -18,7 +18,7 @@ from bayessurv.competing_risks.draws import RiskDraws
 from bayessurv.competing_risks.risks import Risks
 from bayessurv.competing_risks.splitting import Split
 from bayessurv.curves import grids
-from bayessurv.curves.answers import as_times, tables_of
+from bayessurv.curves.answers import as_times, tables_of, warn_if_assumed
 from bayessurv.curves.draw_statistics import Options
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.formula import Question, warn_if_blind
@@ -88,6 +88,10 @@ class CausePosterior(Cause, Sampled):
     def area_draws(self, horizon: Array, **options: Unpack[Options]) -> Array:
         warn_if_blind(self, horizon)
         return self._drawn(credible.area_draws, horizon, options)
+
+    def area_interval(self, horizon: Array, level: float, **options: Unpack[Options]) -> Limits:
+        warn_if_assumed(self, horizon)
+        return super().area_interval(horizon, level, **options)
 
     def _drawn(self, question: exact.DrawQuestion, points: Array, options: Options) -> Array:
         if unknown := sorted(set(options) - {"draws", "seed"}):

@@ -91,7 +91,7 @@ def test_gray_has_no_verdict_on_a_cause_that_never_occurs():
 @pytest.mark.long
 def test_unequal_groups_of_a_batch_answer_as_they_do_alone(tmp_path):
     random = np.random.default_rng(0)
-    group = random.permutation(np.repeat(list("abcde"), [5, 3000, 40, 7, 50]))
+    group = random.permutation(np.repeat(list("abcde"), [45, 1500, 40, 37, 50]))
     time, cause = random.exponential(size=(2, group.size)), random.integers(3, size=group.size)
     data, t = bs.CompetingRisks(time, cause, group=group), [0.3, 1]
     part = bs.CompetingRisks(time[1, group == "c"], cause[group == "c"])

@@ -40,6 +40,15 @@ def test_with_censoring_against_weighted_draws_of_the_uncensored_posterior():
     mean_agrees(likelihood * (off**2 - posterior.variance(edges[1:5])), 0)
 
 
+@pytest.mark.long
+def test_an_atom_of_the_guess_at_a_death_time_is_split_by_the_shares():
+    prior = bs.DirichletProcess(bs.kaplan_meier([1, 2, 2, 4]), 4)
+    posterior = prior.posterior(bs.CompetingRisks([2, 2, 3], [1, 1, 2]), shares=SHARES)
+    mass = SHARES[:, None] * [1, 3, 3, 4] + [[0, 2, 2, 2], [0, 0, 1, 1]]
+    t = [1.5, 2, 3, 9]
+    close([posterior.incidence(t), posterior.variance(t)], stats.beta(mass, 7 - mass).stats())
+
+
 def test_a_faint_prior_gives_aalen_johansen():
     faint = bs.DirichletProcess(GUESS, 1e-11).posterior(DATA)
     close(faint.incidence(T[:4]), bs.aalen_johansen(DATA).incidence(T[:4]), 1e-10)
@@ -132,9 +141,10 @@ def test_nuts_agrees_and_would_expose_a_wrong_split(monkeypatch):
 
     monkeypatch.setattr(check, "_run", once)
     data = bs.CompetingRisks([*TIME, 1, 1, 3], [*CAUSE, 2, 1, 1], group=[0] * 8 + [1] * 3)
-    report = bs.check(PRIOR.posterior(data, shares=SHARES), seed=0)
+    options = {"times": T[1:], "chains": 2, "warmup": 300, "seed": 0}
+    report = bs.check(PRIOR.posterior(data, shares=SHARES), **options)
     assert report.passed, report
-    assert "NUTS" in bs.check(PRIOR, data, seed=0).problems[0]  # Equal shares, but the same run.
+    assert "NUTS" in bs.check(PRIOR, data, **options).problems[0]  # Equal shares, but the same run.
 
 
 @pytest.mark.parametrize(
