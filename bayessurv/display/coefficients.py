@@ -1,10 +1,11 @@
 """Pictures of hazard ratios: a forest plot, and their course in time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayessurv.display import plots
 from bayessurv.display.lettering import literal
 from bayessurv.display.plots import PALETTE
 
@@ -98,3 +99,14 @@ def draw_periods(
         _tick_ratios(ax.yaxis)
     panels[0].legend(frameon=False)
     return panels
+
+
+def draw_scores(
+    ax: "Axes | None", names: Sequence[str], scores: Mapping[str, np.ndarray], limit: float
+) -> "Axes":
+    """z-scores of named quantities, between the limits of a verdict."""
+    ax, places = plots.axes_or_new(ax), np.arange(len(names))
+    plots.draw_scores(ax, places, scores, limit)
+    ax.set_xticks(places, list(map(literal, names)), rotation=30, ha="right")
+    ax.set_xlabel("")
+    return ax

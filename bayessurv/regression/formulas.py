@@ -88,7 +88,8 @@ def learn(formula: str, frame: "pd.DataFrame") -> "ModelSpec":
 def apply(spec: "ModelSpec", frame: "pd.DataFrame") -> tuple[list[str], np.ndarray]:
     """The names and the matrix, without the intercept, whose place the baseline takes."""
     matrix = _matrix(spec, frame).drop(columns="Intercept", errors="ignore")
-    return list(matrix.columns), matrix.to_numpy(float)
+    names = [name.replace(".0]", "]") for name in matrix.columns]  # Numbers are held as floats.
+    return names, np.ascontiguousarray(matrix.to_numpy(float))
 
 
 def _matrix(spec: "ModelSpec", frame: "pd.DataFrame") -> "pd.DataFrame":
