@@ -1,6 +1,6 @@
 """Proportional hazards: its speed beside its peers, and simulation-based calibration.
 
-    python benchmarks/regression.py [speed] [large] [numpyro] [calibration]
+    python benchmarks/regression.py [speed] [large] [numpyro] [defaults] [calibration]
 
 Times are CPU times, summed over the cores, so that other work on the machine matters little.
 """
@@ -69,11 +69,13 @@ def speed():
 
     data, x = trial(3000)
     gammas = seconds(lambda: np.random.default_rng(0).gamma(2.0, size=(4000, 330)), 7)
-    for prior in (bs.DirichletProcess(), bs.GammaProcess(), bs.HomogeneousProcess()):
+    for prior in (bs.DirichletProcess(), bs.HomogeneousProcess(), None):
         fit = bs.proportional_hazards(data, x, prior)
         ess = min(float(az.ess(beta.reshape(4, -1))) for beta in fit.coefficients.T)
         wait = seconds(lambda prior=prior: bs.proportional_hazards(data, x, prior))
-        report(f"3,000 rows, {type(prior).__name__}, ESS {ess:.0f}", wait, gammas, "the gammas", 25)
+        report(
+            f"3,000 rows, {type(fit.prior).__name__}, ESS {ess:.0f}", wait, gammas, "the gammas", 25
+        )
     frame = pd.DataFrame(x).assign(time=data.time, event=data.event)
     lifelines = seconds(lambda: CoxPHFitter().fit(frame, "time", "event"))
     report(
@@ -122,6 +124,26 @@ def numpyro():
     report("The NumPyro program, 3,000 rows", theirs, ours, "our first call")
 
 
+def defaults(runs=12):
+    """How far the baseline's prior moves a coefficient of 1 from Cox's estimate."""
+    priors = {"default": None, "Dirichlet": bs.DirichletProcess(), "gamma": bs.GammaProcess()}
+    print("The mean shift, and the posterior's sd, in Cox's standard errors")
+    for strata, shape in ((1, 1), (1, 0.25), (1, 3), (4, 1), (20, 1)):
+        random = np.random.default_rng(0)
+        x = random.normal(size=(runs, 200, 1))
+        life = random.exponential(np.exp(-x[..., 0]))
+        loss = random.exponential(4, life.shape)
+        time, group = np.minimum(life, loss) ** (1 / shape), np.arange(200) % strata
+        data, found = bs.Lifetimes(time, life <= loss, group=group), []
+        cox = bs.cox(data, x)
+        for name, prior in priors.items():
+            with warnings.catch_warnings(action="ignore", category=bs.AssumptionWarning):
+                beta = bs.proportional_hazards(data, x, prior, draws=1000).coefficients
+            scores = (beta - cox.coefficients) / cox.standard_errors
+            found.append(f"{name} {scores.mean():+.2f} ({scores.std(axis=0).mean():.2f})")
+        print(f"200 rows, {strata:2} strata, Weibull shape {shape:4}:", *found, sep="  ")
+
+
 def calibration(runs=500, rows=12, draws=48):
     """Ranks of the truth among the draws, for data from the prior (Talts et al. 2018)."""
     from calibration import CELLS, PRIORS, TIMES
@@ -152,6 +174,6 @@ def calibration(runs=500, rows=12, draws=48):
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (speed, large, numpyro, calibration)}
+    PARTS = {part.__name__: part for part in (speed, large, numpyro, defaults, calibration)}
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

@@ -9,6 +9,7 @@ _SPACING = 0.02
 # Below the first exponent a chance of failing is proportional to the hazard; above the second, 1.
 _LINEAR, _CERTAIN = -12.0, 4.0
 _NUMBERS_AT_ONCE = 2**20
+_FEW_ROWS = 24
 
 
 def total_failure(beta: Array, x: Array, weights: Array, hazard: Array) -> np.ndarray:
@@ -17,6 +18,9 @@ def total_failure(beta: Array, x: Array, weights: Array, hazard: Array) -> np.nd
     A term depends only on the sum of two logarithms. With both on one lattice, the sums for all
     draws are one matrix product, and the work is rows + times in place of their product.
     """
+    if len(x) <= _FEW_ROWS:
+        terms = zip(np.exp(np.minimum(x @ beta.T, 200)), weights, strict=True)
+        return np.asarray(-sum(weight * np.expm1(-w[:, None] * hazard) for w, weight in terms))
     step = int(np.clip(_NUMBERS_AT_ONCE // len(x), 1, 500))
     blocks = (slice(start, start + step) for start in range(0, len(beta), step))
     return np.concatenate([_one_block(beta[k] @ x.T, weights, hazard[k]) for k in blocks])
@@ -42,8 +46,8 @@ def _one_block(predictor: Array, weights: Array, hazard: Array) -> np.ndarray:
     return (lower + part * (upper - lower)) * np.exp(np.minimum(level - floor, 0))
 
 
-def _on_lattice(values: Array) -> tuple[Array, Array, Array]:
+def _on_lattice(values: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The node below each value, how far that lies towards the next, and the nodes."""
-    position = values / _SPACING
+    position = np.asarray(values) / _SPACING
     below = position.astype(int)
     return below, position - below, _SPACING * np.arange(below.max() + 2)

@@ -31,25 +31,25 @@ class Stretches(NamedTuple):
     """Spans of time: their prior laws, and the mark at which the running sum is their risk set."""
 
     law: StretchLaw
-    start: np.ndarray
-    end: np.ndarray
+    start: Array
+    end: Array
     rise: np.ndarray  # Of the guess's cumulative hazard.
     stratum: np.ndarray
     mark: np.ndarray
 
 
 class Deaths(NamedTuple):
-    """Death times with about equally many rows: `marks` and `count` have shape (rows, times)."""
+    """Death times with about equally many rows: `marks` and `weight` have shape (rows, times)."""
 
     marks: np.ndarray
-    count: np.ndarray
+    weight: Array
     rate: np.ndarray  # The prior's part of the rate at which the jump's density falls.
-    time: np.ndarray
+    time: Array
     stratum: np.ndarray
 
     @property
     def are_single(self) -> bool:
-        return len(self.count) == 1 and bool((self.count == 1).all())
+        return len(self.weight) == 1 and bool((self.weight == 1).all())
 
 
 class Baseline:
@@ -60,7 +60,7 @@ class Baseline:
     ) -> None:
         sets = self.sets = RiskSets.of(data)
         self.x = np.ascontiguousarray(x[sets.row].T)
-        self.occupied = sets.running(np.sign(sets.count)) > 0
+        self.occupied = sets.running(np.sign(sets.weight)) > 0
         self.late_entry = data.entry is not None
         self.draws_at_once = max(_NUMBERS_AT_ONCE // sets.time.size, 1)
         rate, parts = np.zeros(sets.time.size), []
@@ -90,7 +90,7 @@ class Baseline:
         xp = namespace(beta)
         predictor = xp.einsum("mp,pn->mn", beta, self.x)
         risk = xp.exp(xp.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))
-        running = self.sets.running(risk * self.sets.count)
+        running = self.sets.running(risk * self.sets.weight)
         if self.late_entry:  # Taking the entrants out leaves rounding behind.
             running = xp.where(self.occupied & (running > 0), running, 0)
         return risk, running
@@ -113,13 +113,12 @@ def _laws(prior: LevyProcess, start: Array, end: Array) -> tuple:
 def _deaths_by_size(sets: RiskSets, rate: np.ndarray) -> list[Deaths]:
     """Times go together if their deaths are within a factor of 2, so that padding is cheap."""
     first = np.flatnonzero(sets.died & (sets.first == np.arange(sets.first.size)))
-    size, count, time = np.asarray(sets.last)[first] - first + 1, sets.count, sets.time
-    kind = np.where((size == 1) & (count[first] == 1), -1, np.ceil(np.log2(size)))
+    size, weight, time = np.asarray(sets.last)[first] - first + 1, sets.weight, sets.time
+    kind = np.where((size == 1) & (weight[first] == 1), -1, np.ceil(np.log2(size)))
     found = []
     for chosen in (kind == k for k in np.unique(kind)):
         opening, place = first[chosen], np.arange(size[chosen].max())[:, None]
         real = place < size[chosen]
         marks, stratum = opening + place * real, np.searchsorted(sets.edges, opening, "right") - 1
-        columns = count[marks] * real, rate[opening], time[opening]
-        found.append(Deaths(marks, *map(np.asarray, columns), stratum))  # type: ignore[call-arg]
+        found.append(Deaths(marks, weight[marks] * real, rate[opening], time[opening], stratum))
     return found

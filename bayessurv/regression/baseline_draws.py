@@ -37,7 +37,7 @@ def draw_hazard(
     """
     baseline = Baseline(strata.prior, data, x - centre_and_spread(data, x)[0], grid)
     if not quietly:
-        _warn_if_blind(baseline, grid[-1])
+        _warn_if_blind(baseline, float(grid[-1]))
     stretches = baseline.stretches
     stretches = jax.tree.map(lambda x: x[count_before(grid, stretches.end) < grid.size], stretches)
     ends = np.concatenate([stretches.end, *(part.time for part in baseline.deaths)])
@@ -90,7 +90,7 @@ def _jumps(
 ) -> np.ndarray:
     rate = deaths.rate + running.take(deaths.marks[0] - 1, axis=-1)
     dying = risk.take(deaths.marks.T, axis=-1).reshape(rate.size, -1)
-    ties = Ties(dying, np.tile(deaths.count.T, (len(risk), 1)), rate.ravel(), baseline.damped)
+    ties = Ties(dying, np.tile(deaths.weight.T, (len(risk), 1)), rate.ravel(), baseline.damped)
     return draw_jumps(ties, random).reshape(rate.shape)
 
 
@@ -107,14 +107,13 @@ def _warn_if_blind(baseline: Baseline, until: float) -> None:
     if not baseline.late_entry:
         return
     stretches, sets = baseline.stretches, baseline.sets
-    awaited = stretches.mark > sets.edges[stretches.stratum]
-    blind = awaited & ~baseline.occupied[stretches.mark] & (stretches.start < until)
+    awaited = sets.running(1.0 * (sets.weight < 0)) > 0
+    blind = (awaited & ~baseline.occupied)[stretches.mark] & (stretches.start < until)
     guessed = np.bincount(stretches.stratum, stretches.rise * blind)[stretches.stratum]
     blind &= guessed > _GUESSED_HAZARD
     # Whoever dies last of a risk set takes the curve to 0, or nearly.
-    emptied = sets.died & ~baseline.occupied[sets.first - 1] & (sets.time < until)
-    emptied &= sets.running(1.0 * (sets.count < 0)) > 0
+    emptied = sets.died & awaited & ~baseline.occupied[sets.first - 1] & (sets.time < until)
     if blind.any() or emptied.any():
         start = np.append(stretches.start[blind], sets.time[emptied])
-        entries = sets.time[(sets.count < 0) & (sets.time >= start.max())]
-        warn_of_blind_stretch(start.min(), entries.min())
+        entries = sets.time[(sets.weight < 0) & (sets.time >= start.max())]
+        warn_of_blind_stretch(start.min(), float(entries.min()))

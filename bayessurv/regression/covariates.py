@@ -167,11 +167,11 @@ def _levels_of(values: object, name: str) -> Levels:
     array = _present(values, name)
     order = getattr(getattr(values, "dtype", None), "categories", None)
     numeric = array.dtype.kind not in "OUS" or all(
-        isinstance(x, numbers.Number | np.bool_) for x in array.flat
+        isinstance(x, numbers.Number | np.bool_) for x in array.ravel()
     )
     if order is None and numeric:
         return None
-    if array.dtype == object and not numeric and not all(isinstance(x, str) for x in array.flat):
+    if array.dtype == object and not numeric and not all(isinstance(x, str) for x in array.ravel()):
         array = array.astype(str)
     labels = Groups.of(array.ravel(), array.size).in_order(() if order is None else order).labels
     if len(labels) == 1:

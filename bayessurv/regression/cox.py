@@ -104,7 +104,7 @@ class Cox(Regression):
 
     @property
     def standard_errors(self) -> Array:
-        return abs(self.covariance.diagonal(axis1=-2, axis2=-1)) ** 0.5
+        return namespace(self.covariance).abs(self.covariance.diagonal(axis1=-2, axis2=-1)) ** 0.5
 
     @sided(0, np.inf)
     def hazard_ratio_interval(self, level: float = 0.95, *, side: Side = "both") -> Limits:
@@ -208,7 +208,7 @@ def cox(
     found = _over_batch(_fit, data, design.matrix, efron=efron, robust=robust, clusters=clusters)
     if not holds(found["converged"]):
         settled = np.asarray(found["converged"]).reshape(-1, len(design.names))
-        names = [name for name, ok in zip(design.names, settled.all(axis=0), strict=True) if not ok]
+        names = np.array(design.names)[~settled.all(axis=0)].tolist()
         where = f" in {(~settled).any(axis=1).sum()} of the batch" if len(settled) > 1 else ""
         warn(
             f"The coefficients of {names} have no finite estimate{where}, as under separation: "
@@ -222,7 +222,7 @@ def cox(
 def _over_batch(kernel: Callable[..., T], *args: object, **settings: object) -> T:
     """NumPy input is fitted by NumPy, in less time than compiling would take."""
     if boundary.on_device(args):
-        return each(kernel, *args, **settings)
+        return each(kernel, *args, work=0, **settings)
     with np.errstate(all="ignore"):
         return each_on_host(kernel, *args, **settings)
 

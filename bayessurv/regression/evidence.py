@@ -70,17 +70,17 @@ class Evidence:
     def _dying_together(self, deaths: Deaths, risk: Array, rate: Array, hard: np.ndarray) -> Array:
         xp, damped = namespace(risk), self.baseline.damped
         if on_device(risk):
-            easy = risk[..., ~hard], deaths.count[:, ~hard], rate[:, ~hard]
+            easy = risk[..., ~hard], deaths.weight[:, ~hard], rate[:, ~hard]
             parts = [ties.by_series(*easy, damped)[0]]
             if hard.any():
-                count = deaths.count.T[hard]
-                rule = jax.vmap(lambda w, a: ties.by_fixed_rule(ties.Ties(w.T, count, a, damped)))
+                weight = deaths.weight.T[hard]
+                rule = jax.vmap(lambda w, a: ties.by_fixed_rule(ties.Ties(w.T, weight, a, damped)))
                 parts.append(rule(risk[..., hard], rate[:, hard]))
             return xp.concatenate(parts, axis=-1)
-        value, served = ties.by_series(risk, deaths.count, rate, damped)
+        value, served = ties.by_series(risk, deaths.weight, rate, damped)
         draw, time = np.nonzero(~served)
         if draw.size:
             hard[time] = True
-            rest = ties.Ties(risk[draw, :, time], deaths.count.T[time], rate[draw, time], damped)
+            rest = ties.Ties(risk[draw, :, time], deaths.weight.T[time], rate[draw, time], damped)
             value[draw, time] = ties.by_quadrature(rest)
         return value

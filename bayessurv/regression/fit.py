@@ -1,8 +1,7 @@
 """The posterior of a proportional hazards model, and what follows from it."""
 
-import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +37,14 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 12
 _MOST_POINTWISE = 2e7
 _WAY_OUT = "Ask for fewer times or rows, or take a member of the batch, as in fit[0]."
+
+
+class _Steps(NamedTuple):
+    """The baseline, with last axes (strata, times): where it is drawn, and where its steps fall."""
+
+    time: np.ndarray
+    hazard: np.ndarray
+    centres: np.ndarray
 
 
 class ProportionalHazards(Regression):
@@ -114,15 +121,14 @@ class ProportionalHazards(Regression):
         fit = self._on_host()
         new = to_host(fit.design.matrix_for(new_covariates))
         strata, labels = fit._strata_for(group, new.shape[-2])
-        last = grids.last_times(fit.data)[..., strata]
-        grid = fit._grid(times, last, strata.size)
-        hazard, centres = fit._baseline(grid)
-        risk = fit._relative_risks(new).reshape(*hazard.shape[:-2], -1, *(1,) * strata.ndim)
+        last = grids.last_times(fit.data)
+        grid = fit._grid(times, last[..., strata], strata.size)
+        steps = fit._steps(grid, last if times is None else None, strata.size)
+        time, hazard, centres = (x.take(strata, axis=-2, mode="clip") for x in steps)
+        risk = fit._relative_risks(new).reshape(*steps.hazard.shape[:-2], -1, *(1,) * strata.ndim)
         with np.errstate(over="ignore"):
-            survival = hazard[..., strata, :]
-            np.exp(np.multiply(survival, -risk, out=survival), out=survival)
-        end = last if times is None else None
-        return self._as_draws(survival, grid, centres[..., strata, :], end, labels, "Predictions")
+            survival = np.exp(np.multiply(hazard, -risk, out=hazard), out=hazard)
+        return self._as_draws(grid, time, survival, centres, labels, "Predictions")
 
     def standardize(
         self,
@@ -160,7 +166,7 @@ class ProportionalHazards(Regression):
             )
         last = grids.last_shared_time(fit.data)[..., None]
         grid = fit._grid(times, last, len(labels))
-        hazard, centres = fit._baseline(grid)
+        time, hazard, centres = fit._steps(grid, last if times is None else None, len(labels))
         centre, by_member = fit._centre()[..., None, :], np.moveaxis(hazard, 0, -3)
         by_member = by_member.reshape(*by_member.shape[:-2], -1)
         curves = [
@@ -171,8 +177,7 @@ class ProportionalHazards(Regression):
         # A step falls when those of the strata do, in proportion to their sizes.
         drops = np.diff(np.minimum(hazard, 10).mean(axis=0), prepend=0) + 1e-300
         centres = np.average(centres, axis=-2, weights=drops, keepdims=True)
-        end = last if times is None else None
-        return self._as_draws(survival, grid, centres, end, labels, f"Standardised by {variable}")
+        return self._as_draws(grid, time, survival, centres, labels, f"Standardised by {variable}")
 
     def to_arviz(
         self, *, bins: ArrayLike | None = None, log_likelihood: bool | None = None
@@ -207,7 +212,7 @@ class ProportionalHazards(Regression):
             survival = survival if data.labels else survival[..., 0, :]
             values = binning.log_likelihood(data, survival, times, edges, fit._relative_risks(x))
             pointwise = values, edges
-        diverging = np.moveaxis(fit.diverging, -1, 0)
+        diverging = np.moveaxis(np.asarray(fit.diverging), -1, 0)
         stats = {"diverging": diverging}
         if not fit.used_nuts.any():
             stats["acceptance_rate"] = fit.acceptance + np.zeros(diverging.shape)
@@ -232,7 +237,7 @@ class ProportionalHazards(Regression):
     def _relative_risks(self, x: Array) -> np.ndarray:
         """Against the covariates' mean, of shape (draws, *batch, rows)."""
         predictor = self.sample @ np.swapaxes(x - self._centre()[..., None, :], -1, -2)
-        return np.exp(np.clip(np.moveaxis(predictor, -2, 0), -700, 700))
+        return np.exp(np.clip(np.moveaxis(np.asarray(predictor), -2, 0), -700, 700))
 
     def _grid(self, times: ArrayLike | None, last: Array, curves: int) -> np.ndarray:
         curves = self.diverging.size * max(curves, len(self.data.labels or [0]))
@@ -250,31 +255,30 @@ class ProportionalHazards(Regression):
         hazard, centres = each_on_host(draw_hazard, *given, self.stream, grid=grid, quietly=quietly)
         return np.moveaxis(hazard, -3, 0), centres
 
+    def _steps(self, grid: Array, last: Array | None, curves: int) -> _Steps:
+        """With `last`, a stratum ends at the last time of the grid that its data reach."""
+        # Questions to the draws are compiled for their length, so it should be one of a few.
+        size = boundary.padded_size(grid.size, self.diverging.size * curves // 8)
+        final = np.full(1, grid.size - 1)
+        if last is not None and np.ptp(last) > 0:
+            final = np.maximum(count_through(grid, last) - 1, 0)
+        place = np.minimum(np.arange(size), final[..., None])
+        hazard, centres = (
+            np.take_along_axis(x, place[(None,) * (x.ndim - place.ndim)], axis=-1)
+            for x in self._baseline(grid)
+        )
+        return _Steps(np.asarray(grid)[place], hazard, centres)
+
     def _as_draws(
         self,
-        survival: np.ndarray,
         grid: Array,
+        time: Array,
+        survival: np.ndarray,
         centres: Array,
-        last: Array | None,
         labels: tables.Labels,
         name: str,
     ) -> Draws:
-        """With `last`, each curve ends at the last time of the grid that its data reach."""
-        # Questions to the draws are compiled for their length, so it should be one of a few.
-        place = np.arange(boundary.padded_size(grid.size, math.prod(survival.shape[:-1]) // 8))
-        final = grid.size - 1
-        if last is not None and np.ptp(last) > 0:
-            final = np.maximum(count_through(grid, last)[..., None] - 1, 0)
-        place = np.minimum(place, final)
-
-        def padded(values: Array) -> np.ndarray:
-            index = place[(None,) * (values.ndim - place.ndim)]
-            return np.take_along_axis(values, index, axis=-1)
-
-        curves = StepCurve(
-            time=grid[place], values=padded(survival), centres=padded(centres), tail="grid",
-            name=name,
-        )  # fmt: skip
+        curves = StepCurve(time=time, values=survival, centres=centres, tail="grid", name=name)
         # Predictions share their random numbers by design, and so must not look as if by mistake.
         stream = survival.sum(axis=(0, -1))[..., None].view(np.uint32)
         draws = Draws(

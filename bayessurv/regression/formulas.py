@@ -1,6 +1,7 @@
 """Formulas, through formulaic. A saved fit holds one, so it may compute but not run other code."""
 
 import ast
+import re
 import warnings
 from collections.abc import Collection
 from typing import TYPE_CHECKING
@@ -88,7 +89,8 @@ def learn(formula: str, frame: "pd.DataFrame") -> "ModelSpec":
 def apply(spec: "ModelSpec", frame: "pd.DataFrame") -> tuple[list[str], np.ndarray]:
     """The names and the matrix, without the intercept, whose place the baseline takes."""
     matrix = _matrix(spec, frame).drop(columns="Intercept", errors="ignore")
-    names = [name.replace(".0]", "]") for name in matrix.columns]  # Numbers are held as floats.
+    # Numbers are held as floats, which would name the level 2 as [T.2.0].
+    names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0]", r"\1]", name) for name in matrix.columns]
     return names, np.ascontiguousarray(matrix.to_numpy(float))
 
 

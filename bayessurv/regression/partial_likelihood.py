@@ -28,10 +28,10 @@ class PartialLikelihood:
         xp = self.xp = namespace(sets.time, x, beta)
         self.sets, self.x = sets, x
         predictor = product(beta, x)
-        self.shift = xp.where(sets.count > 0, predictor, -np.inf).max()
+        self.shift = xp.where(sets.weight > 0, predictor, -np.inf).max()
         predictor = xp.minimum(predictor - self.shift, 0)
-        self.risk = sets.count * xp.exp(predictor)
-        self.deaths = xp.where(sets.died, sets.count, 0)
+        self.risk = sets.weight * xp.exp(predictor)
+        self.deaths = xp.where(sets.died, sets.weight, 0)
         self.tied = (sets.last - sets.first + 1).astype(x.dtype)
         self.gone = efron * (xp.arange(sets.time.size) - sets.first).astype(x.dtype) / self.tied
         self.share = sets.over_tie(self.deaths) / self.tied * sets.died
@@ -87,8 +87,11 @@ class _Search(NamedTuple):
     turn: Array
 
 
-def maximise(sets: RiskSets, x: Array, efron: bool) -> tuple[Array, Array]:
-    """Newton's method with step halving, for standardised `x`; and which coefficients settled."""
+def maximise(sets: RiskSets, x: Array, efron: bool, ridge: float = 0.0) -> tuple[Array, Array]:
+    """Newton's method with step halving, for standardised `x`; and which coefficients settled.
+
+    `ridge` is the precision of a normal penalty.
+    """
     xp, eps = namespace(sets.time, x), float(np.finfo(x.dtype).eps)
     tolerance = eps**0.57
 
@@ -98,10 +101,11 @@ def maximise(sets: RiskSets, x: Array, efron: bool) -> tuple[Array, Array]:
     def advance(state: _Search) -> _Search:
         beta = state.beta + state.step
         at = PartialLikelihood(sets, x, beta, efron)
-        step = product(inverse(at.information()), at.score())
-        gain = xp.abs(xp.sum(step * at.score()))
-        better = (at.value >= state.value - 64 * eps * xp.abs(at.value)) & xp.isfinite(gain)
-        moved = _Search(beta, at.value, step, gain, state.turn + 1)
+        value, score = at.value - ridge * xp.sum(beta**2) / 2, at.score() - ridge * beta
+        step = product(inverse(at.information() + ridge * xp.eye(len(x), dtype=x.dtype)), score)
+        gain = xp.abs(xp.sum(step * score))
+        better = (value >= state.value - 64 * eps * xp.abs(value)) & xp.isfinite(gain)
+        moved = _Search(beta, value, step, gain, state.turn + 1)
         halved = state._replace(step=state.step / 2, turn=state.turn + 1)
         return _Search(*(xp.where(better, *pair) for pair in zip(moved, halved, strict=True)))
 

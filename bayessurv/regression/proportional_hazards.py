@@ -13,19 +13,22 @@ from bayessurv.arrays.boundary import Array, to_host
 from bayessurv.arrays.checks import warn, whole_number
 from bayessurv.arrays.node import broadcast_shapes, insert_axes
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.curves.caveats import AssumptionWarning
 from bayessurv.data.counting.tabulate import risk_table
 from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.estimators.jackknife import may_be_counts
 from bayessurv.inference import diagnostics
 from bayessurv.inference.diagnostics import ConvergenceWarning
-from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.prior import Prior
 from bayessurv.regression.coefficient_prior import Given
 from bayessurv.regression.covariates import Covariates
+from bayessurv.regression.default_prior import default_prior, warn_of_pull
 from bayessurv.regression.fit import ProportionalHazards
-from bayessurv.regression.inputs import design_for
+from bayessurv.regression.inputs import design_for, weights_of
 from bayessurv.regression.sampling import StratifiedPrior, sample_coefficients
 
 _CHAINS = 4
+_MANY_STRATA, _FEW_EVENTS = 5, 5
 
 
 def proportional_hazards(
@@ -54,7 +57,8 @@ def proportional_hazards(
         Paired with the data by position. Text and categorical columns are set against their first
         category.
     prior : Prior, optional
-        Of the curve of a subject at the covariates' mean. By default `DirichletProcess()`.
+        Of the curve of a subject at the covariates' mean. By default a `GammaProcess` of strength
+        0.2, around a piecewise exponential that is fitted to each stratum.
     formula : str, optional
         As in "arm * sex + log(age)". By default every column enters.
     coefficient_prior : NumPyro distribution, or a dict of them by name, optional
@@ -67,8 +71,7 @@ def proportional_hazards(
         True always runs NUTS, and False never does.
     """
     design, draws = design_for(data, covariates, formula), whole_number(draws, "draws", 2)
-    prior = DirichletProcess() if prior is None else prior
-    if not isinstance(prior, Prior):
+    if not isinstance(prior, Prior | None):
         raise ValueError(
             f"prior must be a prior such as bs.DirichletProcess(); got {prior!r}. A formula goes "
             "in formula=."
@@ -80,7 +83,8 @@ def proportional_hazards(
         )
     on_device = boundary.on_device(data, design, prior)
     data, design = to_host((data, design))
-    strata = _for_strata(to_host(prior), data)
+    strata = _for_strata(default_prior(data) if prior is None else to_host(prior), data)
+    _mind_the_data(data)
     shape = broadcast_shapes(data.shape, design.shape, strata.shape)
     boundary.require_memory((draws, *shape, len(design.names)), "The draws", "Ask for fewer.")
     stream, chains = streams(words, shape, purpose=6), math.gcd(draws, _CHAINS)
@@ -96,6 +100,8 @@ def proportional_hazards(
             dict(coefficient_prior) if isinstance(coefficient_prior, Mapping) else coefficient_prior
         ),
     )  # fmt: skip
+    if prior is None and coefficient_prior is None:
+        warn_of_pull(data, design.matrix, found.draws, design.names)
     _report(fit, ~np.asarray(found.mixed), nuts)
     return fit
 
@@ -105,6 +111,11 @@ def _for_strata(prior: Prior, data: Lifetimes) -> StratifiedPrior:
         raise ValueError(
             f"The baseline integrates out only for a known prior, and {prior.unknowns[0].name} has "
             "a hyperprior. Give it a number, or use bs.latent_curve in a NumPyro model."
+        )
+    if prior.has_atoms:
+        raise ValueError(
+            "With covariates the guess must be continuous, not a step curve. For an earlier study, "
+            "use bs.fit_distribution."
         )
     if prior.guess is None:
         table = risk_table(data)
@@ -120,6 +131,24 @@ def _for_strata(prior: Prior, data: Lifetimes) -> StratifiedPrior:
 def _half_an_event_if_none(deaths: Array) -> Array:
     """So that a stratum without events still gets an exponential guess."""
     return np.where(deaths.any(axis=-1, keepdims=True), deaths, 0.5 / deaths.shape[-1])
+
+
+def _mind_the_data(data: Lifetimes) -> None:
+    if data.weights is not None and not may_be_counts(risk_table(data)):
+        warn(
+            "The posterior takes the fractional weights as counts of cases, so its limits change "
+            "with the weights' scale. For sampling or inverse-probability weights, bs.cox gives "
+            "robust errors."
+        )
+    strata = len(data.labels or ())
+    events = (weights_of(data) * data.event).sum(axis=-1).min()
+    if strata >= _MANY_STRATA and events < _FEW_EVENTS * strata:
+        warn(
+            f"With {events / strata:.2g} events a stratum, the prior of each baseline weighs about "
+            "as much as its data, and the limits are right only if that prior is. For matched sets "
+            "or many small centres, bs.cox needs no such prior.",
+            AssumptionWarning,
+        )
 
 
 def _report(fit: ProportionalHazards, stuck: np.ndarray, nuts: bool | None) -> None:

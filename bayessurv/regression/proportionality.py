@@ -70,9 +70,9 @@ class Proportionality(Node):
         count = len(self.names)
         columns = {
             "covariate": np.array([*self.names, "(all)"]),
-            "chi_square": np.append(self.statistic, self.global_statistic[..., None], -1),
+            "chi_square": np.concatenate([self.statistic, self.global_statistic[..., None]], -1),
             "degrees_of_freedom": np.array([1] * count + [count]),
-            "p_value": np.append(self.p_value, self.global_p_value[..., None], -1),
+            "p_value": np.concatenate([self.p_value, self.global_p_value[..., None]], -1),
         }
         return tables.keyed(columns, self.shape, None, count + 1)
 
@@ -132,6 +132,6 @@ def _test(data: Lifetimes, x: Matrix, efron: bool) -> dict[str, Array]:
 def _failed_before(data: Lifetimes, t: Array) -> np.ndarray:
     """One minus the Kaplan-Meier curve of all strata together, just before each t."""
     sets = RiskSets.of(data.pooled())
-    after, died = sets.running(sets.count), np.flatnonzero(sets.died)[::-1]
+    after, died = sets.running(sets.weight), np.flatnonzero(sets.died)[::-1]
     survival = np.append(1, np.cumprod(after[died - 1] / after[died]))
     return 1 - survival[count_before(sets.time[died], t)]

@@ -18,13 +18,13 @@ _ENTERS, _OUTLIVES, _DIES, _REACHES = range(4)
 class RiskSets(NamedTuple):
     """A mark for each exit and entry, by stratum and backward in time.
 
-    Each stratum opens with a blank mark. `count` is the row's weight, negative for an entry. The
+    Each stratum opens with a blank mark. `weight` is the row's weight, negative for an entry. The
     deaths tied with a death are the marks from its `first` to its `last`.
     """
 
     row: Array
     time: Array
-    count: Array
+    weight: Array
     died: Array
     first: Array
     last: Array
@@ -44,7 +44,7 @@ class RiskSets(NamedTuple):
         ]
         if data.entry is not None:
             parts.append((rows, data.entry, -weights, 0 * rows + _ENTERS))
-        row, time, count, kind = (xp.concatenate(part) for part in zip(*parts, strict=True))
+        row, time, weight, kind = (xp.concatenate(part) for part in zip(*parts, strict=True))
         stratum = np.concatenate([blank, *[strata] * (len(parts) - 1)])
         edges = np.append(0, np.cumsum(np.bincount(stratum)))
 
@@ -55,7 +55,7 @@ class RiskSets(NamedTuple):
         within = xp.argsort(key, stable=True)
         order, key = order[within], key[within]
         first, past = xp.searchsorted(key, key, "left"), xp.searchsorted(key, key, "right")
-        return cls(row[order], ordered, count[order], kind[order] == _DIES, first, past - 1, edges)
+        return cls(row[order], ordered, weight[order], kind[order] == _DIES, first, past - 1, edges)
 
     def running(self, values: Array) -> Array:
         """Sums along the last axis, up to each mark from the latest time of its stratum."""

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
@@ -65,15 +66,16 @@ def sample_coefficients(
 
     shape = independence.laplace(density, rough_shape(prior, data, (x - centre) / spread))
     found, shape = independence.sample(density, shape, draws, chains, generator(words, 0))
-    points, ess, diverging = found.points, found.ess, np.zeros(draws, bool)
+    points, ess = found.points, found.ess
+    diverging: Array = np.zeros(draws, bool)
     hand_over = not found.mixed if nuts is None else nuts
     if hand_over:
         length = max(draws // chains, 4)
         sites, diverging = run_nuts(
-            density, shape, Sampler(length, chains, _WARMUP), branch(words, "nuts")
+            jax.jit(density), shape, Sampler(length, chains, _WARMUP), branch(words, "nuts")
         )
         ess = diagnostics.diagnose(sites["free"], chains, "bulk")
-        points, diverging = sites["free"][:draws], diverging[:draws]
+        points, diverging = np.asarray(sites["free"][:draws]), diverging[:draws]
     beta = prior.at(points)[0]
     facts = np.array(found.acceptance), np.array(found.mixed), np.array(hand_over)
     return Sample(beta, ess, *facts, diverging)

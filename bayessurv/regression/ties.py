@@ -25,28 +25,28 @@ _TINY = 1e-300
 
 
 class Ties(NamedTuple):
-    """Death times: `risk` and `count` of shape (times, deaths), and `rate` of shape (times,)."""
+    """Death times: `risk` and `weight` of shape (times, deaths), and `rate` of shape (times,)."""
 
     risk: Array
-    count: Array
+    weight: Array
     rate: Array
     damped: bool
 
     def select(self, chosen: Array | slice) -> Self:
-        return type(self)(self.risk[chosen], self.count[chosen], self.rate[chosen], self.damped)
+        return type(self)(self.risk[chosen], self.weight[chosen], self.rate[chosen], self.damped)
 
     def total(self, values: Array) -> Array:
         """The weighted sum over the deaths, of values of shape (times, deaths, points)."""
-        return namespace(values).einsum("td,tdp->tp", self.count, values)
+        return namespace(values).einsum("td,tdp->tp", self.weight, values)
 
     @property
     def deaths(self) -> Array:
-        return self.count.sum(axis=-1)
+        return self.weight.sum(axis=-1)
 
     @property
     def steepest_rate(self) -> Array:
         """The jump is larger than a gamma of this rate and of shape `deaths`."""
-        return self.rate + (self.count * self.risk).sum(axis=-1) / 2
+        return self.rate + (self.weight * self.risk).sum(axis=-1) / 2
 
     def log_density(self, s: Array) -> Array:
         """Of s = log z, of shape (times, points), and not normalised."""
@@ -56,15 +56,15 @@ class Ties(NamedTuple):
         return value - self.rate[:, None] * z + (s - xp.log(-xp.expm1(-z)) if self.damped else 0)
 
 
-def by_series(risk: Array, count: Array, rate: Array, damped: bool) -> tuple[Array, Array]:
+def by_series(risk: Array, weight: Array, rate: Array, damped: bool) -> tuple[Array, Array]:
     """The log of the integral while wz is small, and where that is within the tolerance.
 
     As 1 − exp(−x) = x exp(−x/2 + x²/24 − x⁴/2880 + ...), it is an expectation under a gamma law.
-    `risk` has shape (draws, deaths, times) and `count` (deaths, times).
+    `risk` has shape (draws, deaths, times) and `weight` (deaths, times).
     """
-    xp, d, squares = namespace(risk), count.sum(axis=0), risk * risk
+    xp, d, squares = namespace(risk), weight.sum(axis=0), risk * risk
     first, second, fourth, logs = (
-        xp.einsum("dt,mdt->mt", count, x) for x in (risk, squares, squares * squares, xp.log(risk))
+        xp.einsum("dt,mdt->mt", weight, x) for x in (risk, squares, squares * squares, xp.log(risk))
     )
     rate = xp.maximum(rate + (first - damped) / 2, first / 4)
     inverse = 1 / (rate * rate)

@@ -46,7 +46,7 @@ def test_a_jump_has_its_integral_and_its_law(risk, count, rate, damped):
     one = ties.Ties(np.array([risk]), np.array([count], float), np.array([rate]), damped)
     close(ties.by_quadrature(one), expected, 5e-6)
     close(ties.by_fixed_rule(one), expected, 1e-6)
-    value, served = ties.by_series(one.risk.T[None], one.count.T, one.rate[None], damped)
+    value, served = ties.by_series(one.risk.T[None], one.weight.T, one.rate[None], damped)
     assert served.all() or rate < 500
     close(value[served], expected, 1e-6)
     jumps = ties.draw_jumps(one.select(np.zeros(20_000, int)), np.random.default_rng(0))
@@ -144,4 +144,5 @@ def test_the_lattice_gives_the_mean_of_the_curves():
     shares = DATA.weights / DATA.weights.sum()
     exact = -np.expm1(-np.exp(BETA @ X.T)[:, None] * hazard[..., None]) @ shares
     close(total_failure(BETA, X, shares, hazard), exact, 3e-5)
+    close(sum(total_failure(BETA, X[k::9], shares[k::9], hazard) for k in range(9)), exact)
     close(total_failure(BETA, X, shares, hazard), exact, 0, rtol=2e-4)

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import bayessurv as bs
-from bayessurv.arrays.node import insert_axes
 from bayessurv.inference.latent import import_numpyro
 from bayessurv.regression.baseline import Baseline
 from bayessurv.regression.evidence import Evidence
@@ -84,6 +83,40 @@ def test_a_weak_prior_gives_what_cox_gives(lung):
     close([lower, (np.exp(lung.coefficients) < upper).mean(axis=0)], [[0] * 3, [0.9] * 3], 0.005)
 
 
+@pytest.mark.parametrize(("shape", "strata"), [(0.25, 1), (3, 1), (1, 10)])
+def test_the_default_prior_moves_no_coefficient_whatever_the_baseline(shape, strata):
+    x = np.random.default_rng(0).normal(size=200)
+    time = (np.random.default_rng(1).exponential(size=200) * np.exp(-x)) ** (1 / shape)
+    data = bs.Lifetimes(time, group=np.arange(200) % strata)
+    cox, fit = bs.cox(data, x), bs.proportional_hazards(data, x)
+    close(fit.coefficients.mean(axis=0), cox.coefficients, cox.standard_errors[0] / 2)
+
+
+def test_a_default_prior_that_does_move_a_coefficient_says_so():
+    x = np.random.default_rng(0).normal(size=100)
+    time = np.random.default_rng(1).exponential(size=100) * np.exp(-4 * x)
+    with pytest.warns(bs.AssumptionWarning, match="moves the coefficient of 'x0'"):
+        bs.proportional_hazards(bs.Lifetimes(time), x)
+
+
+def test_the_default_guess_expects_the_events_that_there_are():
+    (time, event), entry = censored(6, 100), 5 + np.arange(100) % 2 / 1000
+    data = bs.Lifetimes(time + 5.01, event, entry=entry)
+    guess = bs.proportional_hazards(data, np.arange(100) % 3, draws=4).prior.guess
+    close(np.sum(guess.cumulative_hazard(data.time) - guess.cumulative_hazard(entry)), event.sum())
+    close(guess.quantile(guess.failure([5.1, 6, 20])), [5.1, 6, 20], 1e-6)
+    close(guess.hazard(6) * 1e-6, np.diff(guess.cumulative_hazard([6, 6 + 1e-6])), 1e-10)
+    assert guess.survival(5) == 1
+
+
+def test_sampling_weights_and_matched_sets_are_told_of_cox():
+    time, x = censored(7, 20)[0], np.arange(20) % 3
+    with pytest.warns(UserWarning, match="fractional weights"):
+        bs.proportional_hazards(bs.Lifetimes(time, weights=np.sqrt(2 + x)), x)
+    with pytest.warns(bs.AssumptionWarning, match="2 events a stratum"):
+        bs.proportional_hazards(bs.Lifetimes(time, group=np.arange(20) // 2), x)
+
+
 def test_weights_are_cases_and_the_default_prior_follows_the_scale():
     (time, event), x, counts = censored(2, 30), np.arange(30.0) % 7, 1 + np.arange(30) % 3
     weighted = bs.proportional_hazards(bs.Lifetimes(time, event, counts), x)
@@ -111,8 +144,7 @@ def test_two_predictions_are_compared_as_a_pair(lung):
     close(benefit, lung.summary()["probability_of_benefit"][1])
 
 
-def posterior_cdf(data, x, log_prior, beta):
-    prior = insert_axes(bs.DirichletProcess().posterior(data).prior, 0, 1)
+def posterior_cdf(prior, data, x, log_prior, beta):
     logs = Evidence(Baseline(prior, data, (x - x.mean())[:, None]))(beta[:, None]) + log_prior(beta)
     mass = np.exp(logs - logs.max()) * np.gradient(beta)
     return (mass.cumsum() - mass / 2) / mass.sum()
@@ -120,7 +152,7 @@ def posterior_cdf(data, x, log_prior, beta):
 
 def quantiles_agree(fit, log_prior, beta):
     shares = [0.05, 0.5, 0.95]
-    quantiles = np.interp(shares, posterior_cdf(*SEPARATED, log_prior, beta), beta)
+    quantiles = np.interp(shares, posterior_cdf(fit.process, *SEPARATED, log_prior, beta), beta)
     for share, quantile in zip(shares, quantiles, strict=True):
         chain_agrees(fit.coefficients < quantile, share)
 
@@ -181,12 +213,13 @@ def test_a_batch_gives_each_member_its_own_fit():
     assert fits.to_arviz().log_likelihood["lifetime"].shape == (4, 500, 3, 40)
 
 
-def test_a_stratum_without_events_gets_a_curve():
+@pytest.mark.parametrize("prior", [None, bs.DirichletProcess()])
+def test_a_stratum_without_events_gets_a_curve(prior):
     data = bs.Lifetimes(1.0 + np.arange(12), np.arange(12) % 3 > 0, group=np.arange(12) % 3 > 0)
     with pytest.warns(bs.AssumptionWarning, match="no events"):
-        fit = bs.proportional_hazards(data, np.arange(12) % 2)
+        fit = bs.proportional_hazards(data, np.arange(12) % 2, prior)
     without, within = fit.predict([0.5], [8]).survival(8).mean(axis=0)[0]
-    assert without > 0.9 > 0.5 > within
+    assert without > 0.8 > 0.5 > within
 
 
 def test_a_curve_past_an_empty_risk_set_says_so():
@@ -226,6 +259,7 @@ def test_arviz_prefers_the_formula_with_the_real_effect():
         ({"prior": "age"}, "A formula goes in formula="),
         ({"prior": bs.GammaProcess(strength=dist.Exponential())}, "has a hyperprior"),
         ({"prior": bs.GammaProcess(stats.uniform(0, 3))}, "no chance of living"),
+        ({"prior": bs.DirichletProcess(bs.step_curve([1], [0.5]))}, "must be continuous"),
         ({"coefficient_prior": 2.0}, "continuous NumPyro distribution"),
         ({"coefficient_prior": dist.Normal(np.zeros(3))}, r"shape \(1,\)"),
         ({"coefficient_prior": {"sex": dist.Normal()}}, "not among the coefficients"),
