@@ -213,7 +213,7 @@ class ProportionalHazards(Regression):
             values = binning.log_likelihood(data, survival, times, edges, fit._relative_risks(x))
             pointwise = values, edges
         diverging = np.moveaxis(np.asarray(fit.diverging), -1, 0)
-        stats = {"diverging": diverging}
+        stats: dict[str, Array] = {"diverging": diverging}
         if not fit.used_nuts.any():
             stats["acceptance_rate"] = fit.acceptance + np.zeros(diverging.shape)
         return to_arviz.container(

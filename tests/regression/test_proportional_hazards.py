@@ -272,7 +272,7 @@ def test_bad_priors_are_named(options, message):
 
 @pytest.mark.long
 def test_the_colon_example(tmp_path, monkeypatch):
-    found = run_example("colon_trial", tmp_path, monkeypatch)
+    found = run_example("colon_regression", tmp_path, monkeypatch)
     table = found["fit"].summary().set_index("covariate")
     assert table.loc["arm[T.Lev+5FU]", "upper"] < 1 < table.loc["arm[T.Lev]", "upper"]
     assert 0 < found["gain"].restricted_mean().lower < found["gain"].restricted_mean().upper < 365
