@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, T, in_threads, namespace, on_device, run
+from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.node import (
     Layout,
     Node,
@@ -62,15 +64,21 @@ def each(kernel: Callable[..., T], *args: object, work: int = 0, **static: objec
     the batch axes. `work` is the count of working numbers that one member needs beyond its input,
     and sets the size of chunks.
     """
-    args, options = _aligned(kernel, args), tuple(sorted(static.items()))
+    options = tuple(sorted(static.items()))
+    compute = functools.partial(_in_chunks, kernel, options, work=work)
+    return _over_blocks(compute, _aligned(kernel, args))
+
+
+def _over_blocks(compute: Callable[[tuple], T], args: tuple) -> T:
+    """Apply a function of dense arguments to each block of groups, if there are several."""
     leaves = jax.tree.leaves(args, is_leaf=is_ragged)
     layouts = {leaf.layout for leaf in leaves if is_ragged(leaf)}
     if not layouts:
-        return _in_chunks(kernel, options, args, work)
+        return compute(args)
     rank = len(_shape(args))  # This also refuses a mismatch before blocks would hide it.
     layout = _common_layout(layouts)
     blocks = [_on_nodes(functools.partial(take, axis=rank - 1, index=b), args) for b in layout]
-    return join_blocks([_in_chunks(kernel, options, block, work) for block in blocks], layout, rank)
+    return join_blocks([compute(block) for block in blocks], layout, rank)
 
 
 def _aligned(kernel: Callable[..., object], args: tuple) -> tuple:
@@ -97,12 +105,16 @@ def _declared_axes(kernel: Callable[..., object]) -> list[int | None]:
 
 def each_on_host(kernel: Callable[..., T], *args: object, **static: object) -> T:
     """As `each`, but a plain loop that compiles nothing, for a kernel that takes NumPy arrays."""
-    args = _aligned(kernel, args)
+    compute = functools.partial(_one_by_one, functools.partial(kernel, **static))
+    return _over_blocks(compute, _aligned(kernel, args))
+
+
+def _one_by_one(kernel: Callable[..., T], args: tuple) -> T:
     shape, results = _shape(args), []
     with progress(math.prod(shape), "Computing a batch") as advance:
         for index in np.ndindex(shape):
             single = _on_nodes(functools.partial(member_at, index=index), args)
-            results.append(kernel(*_unmarked(single), **static))
+            results.append(kernel(*_unmarked(single)))
             advance(1)
 
     def join(*parts: np.ndarray) -> np.ndarray:
@@ -161,6 +173,29 @@ def batch_max(count: Array) -> Array:
 def batch_size() -> int:
     """Inside a kernel, how many members are computed together."""
     return _MEMBERS.get()
+
+
+def blockwise(task: Callable[[Array], T], points: Array, work: int) -> T:
+    """Inside a kernel, `task` at each of a column of points, as many at once as a block holds.
+
+    `work` is the count of working numbers for one point of one member.
+    """
+    size = block_numbers() // (work * batch_size())
+    if size < 2 or points.size < 2:
+        return jax.lax.map(task, points)
+    if size >= points.size:
+        return jax.vmap(task)(points)
+    # Padded, since a shorter last block would be compiled apart.
+    blocks = jnp.pad(points, (0, -points.size % size), "edge").reshape(-1, size)
+    found = jax.lax.map(jax.vmap(task), blocks)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: points.size], found)
+
+
+def move_own_axis_first(values: Array | Ragged) -> Array | Ragged:
+    """From (*batch, draws, times) to (draws, *batch, times)."""
+    if isinstance(values, Ragged):
+        return Ragged((np.moveaxis(part, -2, 0) for part in values.parts), values.layout)
+    return np.moveaxis(values, -2, 0)
 
 
 def take(node: NodeT, axis: int, index: int | slice | tuple[int, ...]) -> NodeT:
@@ -234,11 +269,12 @@ def _in_chunks(kernel: Callable[..., object], options: tuple, args: tuple, work:
         return run(_over_batch, *args, member=kernel, options=options)
     shape = _shape(args)
     total = math.prod(shape) * work
-    if total <= _CHUNK_NUMBERS or math.prod(shape) == 1:
+    most = max(_CHUNK_NUMBERS, 16 * block_numbers())
+    if total <= most or math.prod(shape) == 1:
         small = total + sum(leaf.size for leaf in jax.tree.leaves(args)) <= _SMALL_NUMBERS
         return run(_over_batch, *args, small=small, member=kernel, options=options)
     axis = int(np.argmax(shape))
-    step = -(-shape[axis] // -(-total // _CHUNK_NUMBERS))
+    step = -(-shape[axis] // -(-total // most))
     # The last chunk overlaps the one before, so that all share one compilation.
     starts = [min(start, shape[axis] - step) for start in range(0, shape[axis], step)]
 

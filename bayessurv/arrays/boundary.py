@@ -42,6 +42,11 @@ def on_device(*trees: object) -> bool:
     return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
 
 
+def on_host(*trees: object) -> bool:
+    """Whether NumPy may do the work: the values are its own, and there is no accelerator."""
+    return not on_device(*trees) and jax.default_backend() == "cpu"
+
+
 def is_traced(*trees: object) -> bool:
     """Whether any leaf is a tracer, whose value cannot be read."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))

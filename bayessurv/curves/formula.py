@@ -142,8 +142,9 @@ class Formula(Node):
         require_known(self)
         warn_if_blind(self, np.inf if question.of_shares else points)
         shape = self.shape
+        stays = boundary.on_device(self, points)
         way_out = "Ask for fewer times, or for a slice of the batch at a time."
-        boundary.require_memory((*shape, points.size), "The result", way_out)
+        boundary.require_memory((*shape, points.size), "The result", way_out, stays)
         column = boundary.pad_points(points.reshape(-1), math.prod(shape) * self.traits.point_cost)
         work = self.workspace(column.size, question.sweeps)
         answer = each(_answer, self, column, *extra, question=question, work=work, **static)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bayessurv.arrays.batching import blockwise
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.lookup import count_before, previous, ratio
 
@@ -37,7 +38,7 @@ def step_quantile(time: Array, survival: Array, p: Array, last: Array) -> Array:
         reaches = first_time(1 - p + jnp.minimum(tolerance, p / 2))
         return midway(reaches, first_time(1 - p - tolerance), p, last)
 
-    return lax.map(one, p)
+    return blockwise(one, p, time.size)
 
 
 def midway(reaches: Array, passes: Array, p: Array, last: Array) -> Array:

@@ -7,9 +7,8 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from bayessurv.arrays.batching import each
+from bayessurv.arrays.batching import blockwise, each
 from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.lookup import after_rows, at_or_before, count_before, ratio, step_at
 from bayessurv.arrays.node import Node, column
@@ -19,7 +18,6 @@ from bayessurv.data.risk_table import RiskTable
 
 _KERNEL_CELLS = 256
 HAZARD_CELLS = 512
-_TERMS_AT_ONCE = 2**16
 
 
 class Guess(Node):
@@ -87,7 +85,7 @@ class FollowedRows(Node):
             apart = jnp.arange(terms.size) == terms.argmax()
             return jnp.sum((self.weights - apart) * terms), terms.max()
 
-        return lax.map(at, t, batch_size=max(_TERMS_AT_ONCE // self.time.size, 1))
+        return blockwise(at, t, self.time.size)
 
     def is_valid(self) -> Scalar:
         return jnp.all(each(type(self.laws).is_valid, self.laws))
@@ -146,7 +144,12 @@ def kernel_cells(table: RiskTable, kernel: Array, bandwidth: Scalar | None) -> d
         typical = quantiles[HAZARD_CELLS // 2]
         bandwidth = jnp.where(typical > 0, typical, table.last) / jnp.sqrt(table.size)
     edges = jnp.sort(jnp.concatenate([quantiles, shares * table.last]))
-    ahead = lax.map(lambda x: table.deaths @ _integral(kernel, (table.time - x) / bandwidth), edges)
+
+    def mass_ahead(edge: Array) -> Array:
+        reached = _integral(kernel, (table.time - edge) / bandwidth)
+        return jnp.dot(table.deaths, reached, precision="highest")
+
+    ahead = blockwise(mass_ahead, edges, table.time.size)
     return {"edges": edges, "mass": -jnp.diff(ahead), "bandwidth": bandwidth}
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each
+from bayessurv.arrays.batching import each, each_on_host, move_own_axis_first
 from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import count_before, count_through, ratio, step_at
@@ -19,10 +19,13 @@ from bayessurv.data.counting.marks import tally
 from bayessurv.data.counting.tabulate import marks_of, packed_rows, risk_table
 from bayessurv.data.lifetimes import Lifetimes, RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.host_resampling import resampled_curves
 from bayessurv.estimators.resampling import has_many_cases, resampled_weights
 
 # Resamples are kept at every time of the data up to this many numbers, and thinned beyond.
 _MOST_NUMBERS = 2**25
+# With more members than so many a draw, compiling one kernel beats a loop over them.
+_MEMBERS_PER_DRAW = 4
 
 
 def bootstrap(
@@ -68,16 +71,16 @@ def bootstrap(
         time = each(_own_times, table, size=grids.steps_for(size))
     kept = sum(part.size for part in jax.tree.leaves(time))
     way_out = "Ask for fewer draws, or pass a short grid as times=."
-    boundary.require_memory(
-        (draws, kept) if grid is None else (*shape, kept), "The resamples", way_out
-    )
+    result = (draws, kept) if grid is None else (*shape, kept)
+    boundary.require_memory(result, "The resamples", way_out, boundary.on_device(data))
     words, thinned = streams(seed_words(seed, data), shape), grid is None and not whole
-    rows, real = packed_rows(data)
-    values = each(
-        _resample, rows, real, table, words,
-        None if time is table.time else time,
-        many=has_many_cases(data.weights), work=8 * rows.time.shape[-1],
-    )  # fmt: skip
+    rows, own = (*packed_rows(data), table), None if time is table.time else time
+    if boundary.on_host(data, words, time) and math.prod(table.shape) <= _MEMBERS_PER_DRAW * draws:
+        drawn = each_on_host(resampled_curves, *rows, words[0], own, draws=draws)
+        values = move_own_axis_first(drawn)
+    else:
+        many, work = has_many_cases(data.weights), 8 * rows[0].time.shape[-1]
+        values = each(_resample, *rows, words, own, many=many, work=work)
     name = "Bootstrap of Kaplan-Meier"
     curves = StepCurve(
         time=time, values=values, table=table, name=name, tail="hold" if grid is None else "grid",

@@ -2,11 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from bayessurv.arrays.boundary import Array, is_traced
 from bayessurv.arrays.checks import holds
-from bayessurv.arrays.lookup import ratio, sum_from
+from bayessurv.arrays.lookup import ratio
 from bayessurv.arrays.seeds import branch, key_of, uniforms
 
 
@@ -27,17 +28,7 @@ def resampled_weights(words: Array, weights: Array, many: bool) -> Array:
     total, size = running[-1], weights.size
     cases = jnp.maximum(jnp.round(total), 1)
     if many:
-        # Each row takes a binomial share of the cases that are left.
-        shares = jnp.minimum(ratio(weights, sum_from(weights)), 1)
-
-        def share_out(
-            left: jax.Array, row: tuple[jax.Array, jax.Array]
-        ) -> tuple[jax.Array, jax.Array]:
-            key = key_of(branch(words, "row", row[0]))
-            count = jax.random.binomial(key, left, row[1], dtype=weights.dtype)
-            return left - count, count
-
-        return lax.scan(share_out, cases, (jnp.arange(size), shares))[1] * (total / cases)
+        return _by_halves(words, weights, cases) * (total / cases)
     # With unit weights in front of the padding, a uniform number is its own row number.
     unit = jnp.all(weights == (jnp.arange(size) < total))
 
@@ -53,3 +44,29 @@ def resampled_weights(words: Array, weights: Array, many: bool) -> Array:
 
     turns = jnp.ceil(cases / size).astype(jnp.int32)
     return lax.fori_loop(jnp.int32(0), turns, add, jnp.zeros_like(weights)) * (total / cases)
+
+
+def _by_halves(words: Array, weights: Array, cases: Array) -> Array:
+    """Each range of rows gives a binomial share of its cases to its first half.
+
+    The ranges form a heap: 1 is all rows, and k has the halves 2k and 2k + 1. A turn splits one
+    level, or an eighth of the rows' worth of a wider one, so the turns grow with log(rows).
+    """
+    leaves = 1 << max(weights.size - 1, 1).bit_length()
+    levels = [jnp.pad(weights, (0, leaves - weights.size))]
+    while levels[0].size > 1:
+        levels.insert(0, levels[0][::2] + levels[0][1::2])
+    sums = jnp.concatenate([levels[0], *levels])
+    shares, size = jnp.minimum(ratio(sums[::2], sums[:leaves]), 1), max(leaves // 8, 1)
+
+    def split(counts: jax.Array, start: jax.Array) -> tuple[jax.Array, None]:
+        # Past the end of a narrow level this writes numbers that later turns replace.
+        whole, share = (lax.dynamic_slice_in_dim(x, start, size) for x in (counts, shares))
+        key = key_of(branch(words, "ranges", start))
+        first = jax.random.binomial(key, whole, share, dtype=weights.dtype)
+        halves = jnp.stack([first, whole - first], axis=-1).ravel()
+        return lax.dynamic_update_slice_in_dim(counts, halves, 2 * start, 0), None
+
+    starts = np.append(2 ** np.arange(size.bit_length() - 1), np.arange(size, leaves, size))
+    counts = lax.scan(split, jnp.zeros_like(sums).at[1].set(cases), starts.astype(np.int32))[0]
+    return counts[leaves : leaves + weights.size]

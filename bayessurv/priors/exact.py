@@ -10,10 +10,11 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import batch_max, each, each_on_host, members
+from bayessurv.arrays.batching import batch_max, batch_size, each, each_on_host, members
 from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import at_or_before, count_before
+from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.node import without_notes
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
 from bayessurv.curves import grids
@@ -28,7 +29,7 @@ from bayessurv.priors.pieces import Pieces
 
 Result = TypeVar("Result")
 
-# Random numbers in one block of pieces: enough to keep the cores busy, and within their caches.
+# The fewest random numbers in a member's block: enough to keep a CPU's cores busy.
 _BLOCK_NUMBERS = 2**17
 # Up to so many numbers, all members are drawn at all of their times, so that each is exact there.
 _SHARED_NUMBERS = 2**25
@@ -61,22 +62,22 @@ def drawn(
 
     `points` is one column for all members, or has one for each.
     """
-    shape = process.shape
-    boundary.require_memory((draws, *shape, points.shape[-1]), "The draws", _WAY_OUT)
+    shape, stays = process.shape, boundary.on_device(process, points, words)
+    boundary.require_memory((draws, *shape, points.shape[-1]), "The draws", _WAY_OUT, stays)
     args = process, streams(words, shape), points
     static: dict[str, Any] = {"question": question, "draws": draws, "pooled": pooled}
-    if _on_host(args) and math.prod(shape) <= _MEMBERS_PER_DRAW * draws:
+    if boundary.on_host(args) and math.prod(shape) <= _MEMBERS_PER_DRAW * draws:
         answers = each_on_host(_answer, *args, **static)
     else:
         rows = process.table.time.shape[-1] + points.shape[-1]
         kept = points.shape[-1] + (question is not _on_grid) * 4 * spacing.FEW_STEPS
-        work = 2 * draws * kept + 8 * min(_BLOCK_NUMBERS, draws * rows) + 16 * rows
+        work = (
+            2 * draws * kept
+            + 8 * min(max(_BLOCK_NUMBERS, block_numbers()), draws * rows)
+            + 16 * rows
+        )
         answers = each(_answer, *args, work=work, **static)
     return boundary.namespace(answers).moveaxis(answers, -2, 0)
-
-
-def _on_host(args: object) -> bool:
-    return not boundary.on_device(args) and jax.default_backend() == "cpu"
 
 
 def _answer(
@@ -96,7 +97,7 @@ def _on_grid(course: Course, sampler: Sampler, grid: Array) -> Array:
 
 def by_member(kernel: Callable[..., Result], process: Process, *args: object) -> Result:
     """A closed-form kernel over a process: at once for a few NumPy members, and else compiled."""
-    if _on_host((process, args)) and math.prod(process.shape) <= _MEMBERS_PER_DRAW:
+    if boundary.on_host(process, args) and math.prod(process.shape) <= _MEMBERS_PER_DRAW:
         return each_on_host(kernel, process, *args)
     return each(kernel, process, *args, work=64 * (process.table.time.shape[-1] + 256))
 
@@ -240,7 +241,8 @@ def _add_pieces(
 ) -> Array:
     """Add each live piece to its slot, a block at a time: memory is that of the result."""
     slots, draws = total.shape
-    size = min(max(_BLOCK_NUMBERS // draws, 1), live.size)
+    numbers = max(_BLOCK_NUMBERS, block_numbers() // batch_size())
+    size = min(max(numbers // draws, 1), live.size)
     order, count = jnp.argsort(jnp.where(live, sort_by, jnp.inf)), live.sum(dtype=jnp.int32)
 
     def add(turn: jax.Array, total: jax.Array) -> jax.Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import each, join_blocks
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace, on_device
+from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace, on_device, on_host
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import Ragged, is_ragged
 from bayessurv.data.counting.device_count import count_plain
@@ -43,10 +43,7 @@ def risk_table(
     if isinstance(data, RiskTable) and event is None and not columns:
         return data
     data = as_lifetimes(data, event, **columns)
-    if on_device(data) or jax.default_backend() != "cpu":
-        table = each(_count_rows, *packed_rows(data))
-    else:
-        table = _count_on_host(data)
+    table = _count_on_host(data) if on_host(data) else each(_count_rows, *packed_rows(data))
     return trimmed(table)._replace(labels=data.labels)
 
 
