@@ -4,7 +4,8 @@
 
 The `benchmark` extra installs the peers. Each case runs in a process of its own, so that first
 calls and peak memory are honest. Times include validation and reading the result back. A warm time
-is the least of several.
+is the least of several. A case that is measured against `np.sort` runs with whichever of NumPy's
+sorts, AVX-512 or AVX2, is the faster for its shape on this machine.
 """
 
 import argparse
@@ -14,12 +15,23 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 
 CASES = {}
 GRID = np.linspace(0.01, 2, 200)
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+LONG, BATCH = (10**6,), (10_000, 200)
+SORTED_SHAPES = {"million": LONG, "columns": LONG, "constraints": LONG, "growth_in_rows": LONG}
+SORTED_SHAPES |= {"batch": BATCH, "tied_batch": BATCH}
+SORT_TIMER = (
+    "import numpy as np, timeit; x = np.random.default_rng(0).random({});"
+    "print(min(timeit.repeat(lambda: np.sort(x), number=1, repeat=5)))"
+)
 
 
 def case(function):
@@ -57,7 +69,7 @@ def report(name, work, yardstick=None, limit=None, repeats=5):
     result, first, warm = timed(work, repeats)
     peak, ratio = peak_megabytes(), ""
     if yardstick is not None:
-        unit = timed(yardstick[1], 3)[2]
+        unit = timed(yardstick[1], min(repeats, 3) or 3)[2]
         for _ in range(repeats // 2):
             warm, unit = min(warm, timed(work, 3)[2]), min(unit, timed(yardstick[1], 3)[2])
         ratio = f"  {warm / unit:6.1f} × {yardstick[0]} ({1e3 * unit:.1f} ms)"
@@ -66,6 +78,30 @@ def report(name, work, yardstick=None, limit=None, repeats=5):
     times = f"first {first:7.3f} s  warm {1e3 * warm:8.1f} ms"
     print(f"{name:52} {times}  peak {peak:5.0f} MB{ratio}", flush=True)
     return result, (name.split(",")[0], work)
+
+
+def within(name, seconds, limit):
+    print(
+        f"{name:52} {seconds:7.2f} s, limit {limit:.2f}: {'met' if seconds <= limit else 'MISSED'}"
+    )
+
+
+@functools.cache
+def faster_sort(shape):
+    """The setting, if any, under which NumPy sorts this shape faster than by default."""
+    found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    wide = " ".join(name for name in found if name.startswith(("AVX512", "X86_V4")))
+    if not wide:
+        return {}
+    setting, command = (
+        {"NPY_DISABLE_CPU_FEATURES": wide},
+        [sys.executable, "-c", SORT_TIMER.format(shape)],
+    )
+    default, narrow = (
+        float(subprocess.check_output(command, env=os.environ | given)) for given in ({}, setting)
+    )
+    print(f"np.sort of {shape}: {1e3 * default:.1f} ms, and {1e3 * narrow:.1f} without AVX-512")
+    return setting if narrow < default else {}
 
 
 def sorting(values):
@@ -118,7 +154,7 @@ def peers():
 def million(bs):
     (time, event), t = rows(10**6), GRID[::2]
     name = "Kaplan-Meier, 1e6 rows"
-    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sorting(time), 5)
+    ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sorting(time), 3)
     report("IFRA, 1e6 rows", lambda: bs.ifra(bs.kaplan_meier(time, event)).survival(t), km, 2)
     for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
         prior = process(bs.Exponential(1.0))
@@ -131,23 +167,49 @@ def million(bs):
         np.testing.assert_allclose(mean, ours, atol=1e-5)
     for name, peer in peers():
         work = functools.partial(peer, time, event, t)
-        theirs, _ = report(f"{name}, 1e6 rows", work, km, repeats=2)
+        theirs, _ = report(f"{name}, 1e6 rows", work, km, repeats=1)
         np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-9)
+
+
+@case
+def columns(bs):
+    (time, event), t = rows(*LONG), GRID[::2]
+    shares = np.random.default_rng(1).random(LONG)
+    for name, more in {"weights": 0.5 + shares, "entry": 0.9 * shares * time}.items():
+        fit = functools.partial(bs.kaplan_meier, time, event, **{name: more})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bs.AssumptionWarning)
+            report(
+                f"Kaplan-Meier with {name}, 1e6 rows",
+                lambda f=fit: f().survival(t),
+                sorting(time),
+                9,
+            )
 
 
 def many_curves(bs, name, time, event):
     t = GRID[::10]
     ours, km = report(name, lambda: bs.kaplan_meier(time, event).survival(t), sorting(time), 7)
     for name, peer in peers():
-        theirs, _, warm = timed(lambda p=peer: [p(time[k], event[k], t) for k in range(100)], 3)
+        theirs, _, warm = timed(lambda p=peer: [p(time[k], event[k], t) for k in range(100)], 1)
         np.testing.assert_allclose(ours[:100], theirs, atol=1e-9)
         ratio = 100 * warm / timed(km[1])[2]
         print(f"{name} in a loop, extrapolated from 100 curves: {ratio:.0f} × ours")
+    return ours, km
 
 
 @case
 def batch(bs):
-    many_curves(bs, "Kaplan-Meier, 10,000 curves of 200 rows", *rows(10_000, 200))
+    import jax
+
+    time, event = rows(*BATCH)
+    ours, (_, by_numpy) = many_curves(bs, "Kaplan-Meier, 10,000 curves of 200 rows", time, event)
+    fit = jax.jit(lambda time, event: bs.kaplan_meier(time, event).survival(GRID[::10]))
+    given, name = jax.device_put((time, event)), "The same as JAX arrays under jit"
+    single, _ = report(name, lambda: np.asarray(fit(*given)), ("the NumPy route", by_numpy), 4)
+    assert (
+        np.mean(np.abs(single - ours) > 1e-5) < 1e-3
+    )  # Float32 moves a few times past the grid's.
 
 
 @case
@@ -163,7 +225,7 @@ def draws(bs):
     for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
         posterior = process().posterior(bs.datasets.lung())
         name = f"{process.__name__}, 4,000 draws on lung"
-        drawn, _ = report(name, lambda p=posterior: p.sample(t, 4000, 0).survival(t), gammas, 4)
+        drawn, _ = report(name, lambda p=posterior: p.sample(t, 4000, 0).survival(t), gammas, 1.5)
         error = np.sqrt(posterior.variance(t) / 4000)
         assert np.all(np.abs(drawn.mean(axis=0) - posterior.survival(t)) < 5 * error)
 
@@ -176,7 +238,7 @@ def limits(bs):
     for process in (bs.DirichletProcess, bs.GammaProcess, bs.HomogeneousProcess):
         posterior = process(bs.Exponential(1.0)).posterior(time, event)
         name = f"{process.__name__}, limits of 1,000 curves"
-        report(name, lambda p=posterior: p.interval([0.5, 1], seed=0), gammas, 20)
+        report(name, lambda p=posterior: p.interval([0.5, 1], seed=0), gammas, 20, 2)
     posterior = bs.DirichletProcess().posterior(*rows(10**5))
     report("A posterior's summary, 100,000 rows", lambda: posterior.summary(2), repeats=1)
 
@@ -231,6 +293,8 @@ def individuals(bs):
 @case
 def large_draws(bs):
     time, event = rows(100_000)
+    few = time[:10_000], event[:10_000]
+    report("2,000 resamples, 1e4 rows", lambda: bs.bootstrap(*few, seed=0).shape, repeats=1)
     posterior = bs.DirichletProcess().posterior(time, event)
     report("4,000 exact draws, 1e5 rows", lambda: posterior.sample(seed=0).shape, repeats=0)
     report(
@@ -252,12 +316,50 @@ def hyperpriors(bs):
     )
 
 
+@case
+def samplers(bs):
+    import jax
+
+    compiling = []
+
+    def listen(event, seconds, **details):
+        if event.startswith("/jax/core/compile/"):
+            compiling[-1] += seconds
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    for name, data in {
+        "genfan": bs.datasets.genfan(),
+        "67 other rows": bs.Lifetimes(*rows(67)),
+    }.items():
+        compiling.append(0.0)
+        work = functools.partial(bs.mcmc, bs.GammaProcess(), data, seed=0)
+        report(f"mcmc, {name}", work, repeats=0)
+    within("Compiling for the second data set", compiling[1], compiling[0] / 10)
+
+
+@case
+def check(bs):
+    work = functools.partial(bs.check, bs.GammaProcess(), bs.datasets.genfan(), seed=0)
+    result, seconds, _ = timed(work, 0)
+    assert result.passed
+    within("check, genfan's 70 rows, first call", seconds, 20)
+
+
+@case
+def programs(bs):
+    for name, limit in {"demo": 30, "trial_design": 60}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, EXAMPLES / f"{name}.py"]
+            run = functools.partial(subprocess.check_output, command, cwd=folder)
+            within(f"examples/{name}.py, as a whole process", timed(run, 0)[1], limit)
+
+
 def growth(name, work, small, large):
     """Memory is counted above what the process held before the work."""
     floor = peak_megabytes()
     _, yardstick = report(f"{name}, a tenth", lambda: work(small), repeats=3)
     memory = peak_megabytes() - floor
-    report(f"{name}, in full", lambda: work(large), ("a tenth", yardstick[1]), 15, repeats=2)
+    report(f"{name}, in full", lambda: work(large), ("a tenth", yardstick[1]), 15, repeats=1)
     print(f"{name}: memory grows {(peak_megabytes() - floor) / memory:.1f} times (limit 11)")
 
 
@@ -304,7 +406,7 @@ def command_line(bs):
         "group",
     ]
     importing = "import jax", lambda: run("-c", "import jax")
-    report("bayessurv fit, gehan", lambda: run(*fit), importing, 4, repeats=3)
+    report("bayessurv fit, gehan", lambda: run(*fit), importing, 4, repeats=1)
 
 
 def main():
@@ -321,9 +423,12 @@ def main():
             import bayessurv
 
             CASES[name](bayessurv)
-        elif subprocess.run(
-            [sys.executable, __file__, name, "--here", "--device", options.device]
-        ).returncode:
+            continue
+        setting = faster_sort(SORTED_SHAPES[name]) if name in SORTED_SHAPES else {}
+        if setting:
+            print(f"{name} runs without AVX-512.", flush=True)
+        command = [sys.executable, __file__, name, "--here", "--device", options.device]
+        if subprocess.run(command, env=os.environ | setting).returncode:
             sys.exit(f"The case {name} failed.")
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, T, in_threads, namespace, on_device, run
-from bayessurv.arrays.memory import block_numbers
+from bayessurv.arrays.memory import block_numbers, device_memory
 from bayessurv.arrays.node import (
     Layout,
     Node,
@@ -269,7 +269,7 @@ def _in_chunks(kernel: Callable[..., object], options: tuple, args: tuple, work:
         return run(_over_batch, *args, member=kernel, options=options)
     shape = _shape(args)
     total = math.prod(shape) * work
-    most = max(_CHUNK_NUMBERS, 16 * block_numbers())
+    most = _CHUNK_NUMBERS if device_memory() is None else 16 * block_numbers()
     if total <= most or math.prod(shape) == 1:
         small = total + sum(leaf.size for leaf in jax.tree.leaves(args)) <= _SMALL_NUMBERS
         return run(_over_batch, *args, small=small, member=kernel, options=options)

@@ -114,7 +114,7 @@ def test_numpy_input_takes_the_route_of_an_accelerator_to_the_same_table(monkeyp
     data = bs.Lifetimes(time, event, entry=time / 3, group=np.arange(50) % 3)
     on_cpu = bs.risk_table(data).to_frame()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.delattr(counting, "_sorted_on_host")
+    monkeypatch.delattr(counting, "_count_on_host")
     assert bs.risk_table(data).to_frame().equals(on_cpu)
 
 

@@ -41,7 +41,7 @@ def test_the_trial_design_in_two_processes_on_loopback():
     assert [process.returncode for process in running] == [0, 0]
     assert "Power" not in second
     found = re.findall(r": (\S+) \(s.e. (\S+)\)", first)
-    # The power of the z-test on exponential arms' restricted means, 12.98 and 16.30, with
-    # standard deviations of 8.24 and 8.34 that withdrawals raise by about 3%.
-    for (value, error), expected in zip(found, (0.025, 0.78, 0), strict=True):
+    # By quadrature, the z-test has restricted means of 12.98 and 16.29, with standard errors of
+    # 0.877 and 0.870, and so a power of 0.764.
+    for (value, error), expected in zip(found, (0.025, 0.764, 0), strict=True):
         assert abs(float(value) - expected) < 4.5 * float(error)
