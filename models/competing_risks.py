@@ -1,4 +1,4 @@
-"""Progression or death first, in patients under 45 with monoclonal gammopathy.
+"""Progression or death first, in patients under 40 with monoclonal gammopathy.
 
     F ~ DirichletProcess(strength 3, guess Exponential(mean 30 years) × shares 0.6 and 0.4)
     (lifetime_i, cause_i) | F ~ F, seen up to its censoring time
@@ -27,7 +27,7 @@ def model(data):
 
 def main():
     table = bs.datasets.columns("mgus2")
-    young = table["age"] < 45
+    young = table["age"] < 40
     data = bs.CompetingRisks(table["months"][young], table["outcome"][young], censored="censored")
     run = MCMC(NUTS(model, target_accept_prob=0.9), num_warmup=500, num_samples=1000, num_chains=4)
     run.run(jax.random.key(0), data)
