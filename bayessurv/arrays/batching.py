@@ -191,11 +191,9 @@ def blockwise(task: Callable[[Array], T], points: Array, work: int) -> T:
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: points.size], found)
 
 
-def move_own_axis_first(values: Array | Ragged) -> Array | Ragged:
-    """From (*batch, draws, times) to (draws, *batch, times)."""
-    if isinstance(values, Ragged):
-        return Ragged((np.moveaxis(part, -2, 0) for part in values.parts), values.layout)
-    return np.moveaxis(values, -2, 0)
+def move_own_axis_first(values: Array) -> Array:
+    """From (*batch, draws, times) to (draws, *batch, times), in each block of any groups."""
+    return by_block(lambda part: np.moveaxis(part, -2, 0), values)
 
 
 def take(node: NodeT, axis: int, index: int | slice | tuple[int, ...]) -> NodeT:

@@ -51,4 +51,4 @@ class RiskTable(Counts):
 
 def count(marks: Marks) -> RiskTable:
     """Count marks in any order."""
-    return RiskTable(**table_columns(sort_marks(marks)))
+    return RiskTable._build(**table_columns(sort_marks(marks)))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from numpyro.infer.hmc import HMCState
 
 Sites: TypeAlias = dict[str, Array]
+Drawn: TypeAlias = dict[str, np.ndarray]
 # The model's sites, and the sampler's statistics.
 Record: TypeAlias = tuple[Sites, Sites]
 
@@ -143,7 +144,7 @@ def _compiled(kernel: Kernel, method: str) -> tuple[Callable[..., "HMCState"], C
 
 def run_chains(
     kernel: Kernel, target: Target, words: Array, chains: int, draws: int, method: str, bar: bool
-) -> Record:
+) -> tuple[Drawn, Drawn]:
     """The draws after warm-up, of shape (chains · draws, members, ...)."""
     start, advance = _compiled(kernel, method)
     members = len(target.accept)

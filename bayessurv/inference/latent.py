@@ -111,7 +111,7 @@ class LatentCurve(StepCurve):
                 "Bins are cut from the data's values, so binned_log_likelihood cannot take traced "
                 "data. Leave jit_model_args off, or close over the data."
             )
-        own = mesh.cells.time.reshape(-1, mesh.cells.time.shape[-1])
+        own = to_host(mesh.cells.time).reshape(-1, mesh.cells.time.shape[-1])
         times = functools.reduce(np.intersect1d, own, own[0])
         if not (times > 0).any():
             raise ValueError(

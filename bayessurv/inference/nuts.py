@@ -24,7 +24,7 @@ from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
 from bayessurv.inference import diagnostics, latent, progress_bar
-from bayessurv.inference.chains import Kernel, Record, Sites, Target, run_chains
+from bayessurv.inference.chains import Drawn, Kernel, Sites, Target, run_chains
 from bayessurv.inference.evidence import evidence_function, total_log_evidence, warn_of_rounding
 from bayessurv.inference.mesh import Mesh, build_mesh, shared_size
 from bayessurv.inference.open_prior import OpenPrior
@@ -33,7 +33,7 @@ from bayessurv.priors.pieces import tie_bound
 from bayessurv.priors.prior import Prior
 
 # Survival, the hyperparameters, and the sampler's statistics.
-_Run = tuple[Array, Sites, Sites]
+_Run = tuple[Array, Drawn, Drawn]
 _FEW_VARIABLES = 264
 
 
@@ -49,6 +49,7 @@ def mcmc(
     seed: Seed = None,
     target_accept: float | None = None,
     collapse: bool | None = None,
+    resolution: float | None = None,
     chain_method: str | None = None,
     progress: bool | None = None,
 ) -> Draws:
@@ -78,6 +79,8 @@ def mcmc(
     collapse : bool, optional
         Run NUTS on the hyperparameters alone, with the closed-form evidence, and then draw each
         curve exactly. The default when there are hyperpriors and the data are `Lifetimes`.
+    resolution : positive number, optional
+        In a collapsed run, learn the hyperparameters from bins of this width, as in `log_evidence`.
     chain_method : {"sequential", "vectorized", "parallel"}, optional
         By default one chain to a device if there are enough, else vectorised on an accelerator
         and sequential on a CPU, where the cores share the chains.
@@ -92,7 +95,8 @@ def mcmc(
     data = unless_scipy(data)
     rows = data if isinstance(data, Intervals) and event is None else as_lifetimes(data, event)
     sampler = Sampler(draws, chains, warmup, target_accept, chain_method, progress)
-    sample = sampler.sample(prior, rows, times, seed_words(seed, prior, rows, times), collapse)
+    words = seed_words(seed, prior, rows, times)
+    sample = sampler.sample(prior, rows, times, words, collapse, resolution)
     diagnostics.warn_of_trouble(sample)
     if not boundary.on_device(rows, prior, times):
         return sample
@@ -130,7 +134,13 @@ class Sampler:
         self.progress = progress_bar.wanted(progress)
 
     def sample(
-        self, prior: Prior, data: Rows, times: ArrayLike | None, words: Array, collapse: bool | None
+        self,
+        prior: Prior,
+        data: Rows,
+        times: ArrayLike | None,
+        words: Array,
+        collapse: bool | None,
+        resolution: float | None = None,
     ) -> Draws:
         if boundary.is_traced(prior, data, times, words):
             raise ValueError("mcmc cannot run under jit or vmap. Pass it a batch of data instead.")
@@ -146,10 +156,18 @@ class Sampler:
                 "collapse=True needs a hyperprior and right-censored Lifetimes. Without a "
                 "hyperprior, prior.posterior(data).sample() draws exactly."
             )
-        if prior.unknowns:
+        collapsed = can_collapse and collapse is not False
+        if resolution is not None and not collapsed:
+            raise ValueError(
+                "resolution applies to a collapsed run, which needs a hyperprior and Lifetimes. "
+                "For any other, leave it out and give rounded times as Intervals."
+            )
+        if prior.unknowns and resolution is None:
             warn_of_rounding(data)
-        run = self._collapsed if can_collapse and collapse is not False else self._full
-        survival, parameters, stats = run(prior, data, table, grid, words)
+        if collapsed:
+            survival, parameters, stats = self._collapsed(prior, table, grid, words, resolution)
+        else:
+            survival, parameters, stats = self._full(prior, data, grid, words)
         sample = exact.as_draws(survival, grid, table, words, "NUTS draws")
         origin = Origin(data, prior, parameters, stats)
         return sample._replace(
@@ -157,17 +175,19 @@ class Sampler:
         )
 
     def _collapsed(
-        self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array
+        self, prior: Prior, table: RiskTable, grid: Array, words: Array, resolution: float | None
     ) -> _Run:
         table = trimmed(table, fully=True)
-        evidence_function(prior, table)  # Raises where the evidence is undefined.
+        evidence_function(prior, table, resolution)  # Raises where the evidence is undefined.
         padded = resized(table, shared_size)._replace(labels=None)
-        model = _evidence_model(tie_bound(padded))
+        model = _evidence_model(
+            tie_bound(padded), None if resolution is None else float(resolution)
+        )
         values, stats = self._run(model, words, 0.8, True, (OpenPrior.of(prior), padded))
         count = self.chains * self.draws
         return exact.draw_survival(prior, padded, grid, count, words, values), values, stats
 
-    def _full(self, prior: Prior, data: Rows, table: RiskTable, grid: Array, words: Array) -> _Run:
+    def _full(self, prior: Prior, data: Rows, grid: Array, words: Array) -> _Run:
         mesh = build_mesh(prior, data, grid, beyond_data=False)
         shape, count = broadcast_shapes(prior.shape, mesh.last.shape), self.chains * self.draws
         # A hyperprior ties the members of a batch together.
@@ -200,7 +220,7 @@ class Sampler:
         args: tuple = (),
         moving: Sites | None = None,
         batch: tuple[int, ...] = (),
-    ) -> Record:
+    ) -> tuple[Drawn, Drawn]:
         """The sites of ``model(*args)`` and the statistics, of shape (chains · draws, *batch, ...).
 
         The same `model` with `args` of the same shapes is not compiled again. Every array starts
@@ -229,19 +249,21 @@ def _curve_model(given: OpenPrior, mesh: Mesh, layout: latent.Layout, grid: Arra
 
 
 @functools.cache
-def _evidence_model(ties: int | None) -> Callable[[OpenPrior, RiskTable], None]:
+def _evidence_model(
+    ties: int | None, width: float | None
+) -> Callable[[OpenPrior, RiskTable], None]:
     def model(given: OpenPrior, table: RiskTable) -> None:
-        evidence = total_log_evidence(latent.sample_unknowns(given.prior), table, ties)
+        evidence = total_log_evidence(latent.sample_unknowns(given.prior), table, ties, width)
         latent.import_numpyro().factor("evidence", evidence)
 
     return model
 
 
-def _with_totals(stats: Sites) -> Sites:
+def _with_totals(stats: Drawn) -> Drawn:
     """ArviZ's plots take one flag and one energy a draw."""
     diverging, energy = stats["diverging"], stats["energy"]
     axes = tuple(range(1, energy.ndim))
-    totals = {"diverging": diverging.any(axes), "energy": energy.sum(axes)}
+    totals = {"diverging": np.asarray(diverging.any(axes)), "energy": energy.sum(axes)}
     return stats | totals | {"member_diverging": diverging, "member_energy": energy}
 
 

@@ -54,7 +54,11 @@ def weights_and_pairs(time, event, key):
     resamples = bs.bootstrap(time, event, weights=100 * time, draws=8, seed=key)
     pair = (lambda t, x: 1 / GUESS.survival(t),) * 2
     known = bs.known_censoring(time, event, censoring=GUESS, phi=pair)
-    return resamples.survival(T), known.survival(time), bs.kaplan_meier(time, event).quantile(time / 9)
+    return (
+        resamples.survival(T),
+        known.survival(time),
+        bs.kaplan_meier(time, event).quantile(time / 9),
+    )
 
 
 KERNELS = [test_devices.product_limit, test_devices.posteriors, test_devices.constraints]

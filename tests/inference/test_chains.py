@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 
 import bayessurv as bs
+from bayessurv.inference.evidence import log_evidence
 from bayessurv.inference.open_prior import OpenPrior
 from tests.inference.test_nuts import chain_mean_agrees
 from tests.support import censored, close, counted_compilations
@@ -101,3 +102,17 @@ def test_a_whole_numpyro_run_under_vmap_and_with_jit_model_args():
     chain_mean_agrees(drawn.swapaxes(0, 1), expected, 1)
     drawn = survival(keys[0], bs.Lifetimes(time[0], event[0]), jit_model_args=True)
     chain_mean_agrees(np.asarray(drawn, float), expected[0], 1)
+
+
+@pytest.mark.long
+def test_a_hyperprior_learns_from_bins_as_quadrature_does():
+    data = bs.datasets.gehan()
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    strengths, guess = np.exp(1.5 + 0.7 * nodes), bs.Exponential(0.05)
+    priors = bs.DirichletProcess(guess, strengths[:, None])
+    weights = weights * np.exp(log_evidence(priors, data, resolution=4).sum(axis=1))
+    prior = bs.DirichletProcess(guess, dist.LogNormal(1.5, 0.7))
+    draws = bs.mcmc(prior, data, times=[10], resolution=4, seed=0)
+    chain_mean_agrees(draws.parameters["strength"], np.average(strengths, 0, weights))
+    with pytest.raises(ValueError, match="applies to a collapsed run"):
+        bs.mcmc(PRIOR, data, resolution=4)

@@ -22,14 +22,14 @@ def count_plain(given: Column, event: Column, real: Column) -> RiskTable:
     keys = lax.sort(bits << 1 | event.astype(unsigned), is_stable=False)
     time = _moving_with(lax.bitcast_convert_type(keys >> 1, given.dtype), given)
     size, places = real.sum(dtype=jnp.int32), jnp.arange(length, dtype=jnp.int32)
-    start = jnp.full_like(places, size).at[row_numbers(time)]
-    start = start.min(places, indices_are_sorted=True, mode="promise_in_bounds")
+    rows = jnp.full_like(places, size).at[row_numbers(time)]
+    start = rows.min(places, indices_are_sorted=True, mode="promise_in_bounds")
     past = following(start, size)
     died = _at(running_sum((keys & 1).astype(jnp.int32)), past - 1)
     deaths = died - previous(died, 0)
     final = jnp.max(jnp.where(start < size, start, 0))
     counts = {"deaths": deaths, "censored": past - start - deaths, "at_risk": size - start}
-    return RiskTable(
+    return RiskTable._build(
         time=_at(time, jnp.minimum(start, final)),
         size=size.astype(time.dtype),
         **{name: values.astype(time.dtype) for name, values in counts.items()},

@@ -59,7 +59,7 @@ class HostRows(NamedTuple):
         return not self.plain and self.weights is None and all(map(host_sort.has_spare_bit, times))
 
     def part(self, at: slice | tuple[slice, slice]) -> "HostRows":
-        return HostRows(*(None if column is None else column[at] for column in self))
+        return jax.tree.map(lambda column: column[at], self)
 
 
 class _Sorted(NamedTuple):
@@ -85,7 +85,7 @@ class _Sorted(NamedTuple):
             keys, kinds = host_sort.sorted_with_kinds(rows.marks(), _KEYS_AT_ONCE)
         else:
             time, kinds = (_joined(parts) for parts in zip(*rows.marks(), strict=True))
-            keys, order = host_sort.sorted_with_order(keys_of(time, np.False_), _KEYS_AT_ONCE)
+            keys, order = host_sort.sorted_with_order(keys_of(time, np.array(False)), _KEYS_AT_ONCE)
             kinds = kinds.take(order)
             if rows.weights is not None:
                 weights = _joined([rows.weights] * rows.marks_a_row).take(order)
@@ -96,8 +96,9 @@ class _Sorted(NamedTuple):
 
     def stretch(self, start: int, stop: int) -> "_Sorted":
         """Of a single member without padding."""
-        columns = (None if x is None else x[:, start:stop] for x in self[:4])
-        return self._make([*columns, np.array([[stop - start]]), self.keys.size - stop])
+        keys, opens, kinds, weights = jax.tree.map(lambda x: x[:, start:stop], self[:4])
+        size, later = np.array([[stop - start]]), self.keys.size - stop
+        return _Sorted(keys, opens, kinds, weights, size, later)
 
 
 def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -119,11 +120,11 @@ def count_on_host(rows: HostRows, size: Array | int, spare_bit: bool) -> RiskTab
         name: x.reshape(*batch, -1) for name, x in count(rows, sizes, width, spare_bit).items()
     }
     if rows.weights is not None:
-        return RiskTable(**columns | each(completed, Marks(**columns)))
+        return RiskTable._build(**columns | each(completed, Marks(**columns)))
     total = sizes.reshape(batch).astype(float)
     if not rows.plain:
         _count_at_risk(columns, total)
-    return RiskTable(size=total, **columns)
+    return RiskTable._build(size=total, **columns)
 
 
 def _count_at_risk(columns: Columns, size: np.ndarray) -> None:
