@@ -11,7 +11,7 @@ from jax.scipy.special import gammaincc
 
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Matrix, is_traced, to_host
-from bayessurv.arrays.checks import as_numbers, require
+from bayessurv.arrays.checks import as_numbers, is_finite, require
 from bayessurv.arrays.lookup import ratio
 from bayessurv.data.counting.exits import exits_of
 from bayessurv.data.counting.tabulate import pack, risk_table
@@ -107,7 +107,7 @@ def as_rho(rho: float) -> Array:
     power = as_numbers(rho, "rho")
     if power.ndim:
         raise ValueError(f"rho must be one number; it has shape {power.shape}.")
-    require(abs(power) < np.inf, "rho must be finite", "Pass 0 for equal weights.", power)
+    require(is_finite(power), "rho must be finite", "Pass 0 for equal weights.", power)
     return power
 
 
