@@ -46,7 +46,7 @@ def seconds(task, repeats=3):
 
 
 def process(program):
-    """The CPU time of a new process, and the most memory that any so far has taken, in GB."""
+    """The CPU time of a new process, and a bound on its memory in GB, which counts earlier ones."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run([sys.executable, "-c", program], stdout=subprocess.DEVNULL, check=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -98,7 +98,7 @@ def speed():
 def large():
     for rows in (10_000, 100_000):
         wait, memory = process(WHOLE.format(path=__file__, rows=rows))
-        report(f"{rows:,} rows, a whole process, {memory:.2f} GB", wait, 60, "a minute", 1)
+        report(f"{rows:,} rows, a whole process, at most {memory:.2f} GB", wait, 60, "a minute", 1)
 
 
 def numpyro():
