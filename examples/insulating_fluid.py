@@ -19,6 +19,12 @@ print(
         life.median(), *life.quantile_interval(0.5, seed=0)
     )
 )
+ranked = bs.accelerated_life(days, stress=fluid.group, use_stress=20, by_ranks=True)
+print(
+    "By ranks {:.1f}, 95% interval {:.1f} to {:.1f}".format(
+        ranked.coefficient, *ranked.coefficient_interval(seed=0)
+    )
+)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 life.plot(left).set(title="Life at 20 kV, with 95% bootstrap interval", xlabel="Days")

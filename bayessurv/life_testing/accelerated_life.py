@@ -38,9 +38,9 @@ _GRID_SIZE = 1024
 class AcceleratedLife(Steps, Sampled):
     """The curve at one stress. Made by `accelerated_life`.
 
-    Its intervals come from resampling within levels and estimating the coefficient anew each time.
-    They take the `draws` and `seed` of `sample`. Being percentile limits, they can cover a few
-    points too rarely with 30 units a level; raise `level` where that matters.
+    Its intervals come from resampling the rows and estimating the coefficient anew each time:
+    within levels, but from all rescaled rows for the estimate from means under a named law. They
+    take the `draws` and `seed` of `sample`, and can cover a few points too rarely.
 
     Attributes
     ----------
@@ -92,7 +92,7 @@ class AcceleratedLife(Steps, Sampled):
     def coefficient_interval(
         self, level: float = 0.95, *, side: Side = "both", draws: int = 2000, seed: Seed = None
     ) -> Limits:
-        """Bootstrap percentile limits (lower, upper) for `coefficient`."""
+        """Bootstrap limits (lower, upper) for `coefficient`."""
         return central_interval(self._resampled_coefficients(draws, seed)[1], level)
 
     def levels(self) -> KaplanMeier:
@@ -121,7 +121,7 @@ class AcceleratedLife(Steps, Sampled):
 
     def _resampled_coefficients(self, draws: int, seed: Seed) -> tuple[Array, Array]:
         words = streams(seed_words(seed, self), (whole_number(draws, "draws"), *self.shape))
-        work = 16 * self.test._rows
+        work = (16 + 4 * self.test.time.shape[-2]) * self.test._rows
         alpha = each(_resampled_coefficient, self.test, words, many=self._many, work=work)
         if not holds(is_finite(alpha)):
             warnings.warn(
@@ -185,7 +185,31 @@ def _resample(test: StressTest, words: Column, many: bool) -> Array:
 
 
 def _resampled_coefficient(test: StressTest, words: Column, many: bool) -> Array:
-    return test._coefficient(_resample(test, words, many))
+    if test.model.by_ranks or not test.model.laws:
+        return test._coefficient(_resample(test, words, many))
+    pooled = _coefficient_from_pool(test, branch(words, "pool"), many)
+    if not test.may_be_censored:
+        return pooled
+    complete = jnp.all(test.event | (test.weights == 0))
+    return jnp.where(complete, pooled, test._coefficient(_resample(test, words, many)))
+
+
+def _coefficient_from_pool(test: StressTest, words: Array, many: bool) -> Array:
+    """The estimate from means, less its error when every level is drawn from all rescaled rows.
+
+    A level of few units shows neither how much its log mean varies, nor that it is biased low.
+    """
+    model, stress, weights = test.model, test.stress, test.weights
+    alpha = model.from_means(test.time, weights, stress)
+    pool = test._rescaled(alpha, stress[0]).ravel()
+
+    def one(level: Array, to: Array, size: Array) -> tuple[Array, Array]:
+        shares = weights.ravel() * size / weights.sum()
+        drawn = resampled_weights(branch(words, "level", level), shares, many)
+        return model.rescale(pool, alpha, stress[0], to), drawn
+
+    time, drawn = jax.vmap(one)(jnp.arange(len(stress)), stress, weights.sum(axis=1))
+    return 2 * alpha - model.from_means(time, drawn, stress)
 
 
 def _whole_curve(

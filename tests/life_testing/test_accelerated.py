@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import bayessurv as bs
 from tests.support import beyond, close, mean_agrees, reference
@@ -160,3 +160,13 @@ def test_a_coefficient_for_each_variable_on_the_capacitors(tmp_path):
     close(exact.coefficient, [5000, 2], 0, 1e-9)
     with pytest.raises(ValueError, match="must vary apart"):
         bs.accelerated_life(table["hours"], stress=stress * [0, 1] + [170, 0], **model)
+
+
+@pytest.mark.long
+def test_the_interval_from_means_allows_for_a_small_level():
+    # With exponential lives and two levels, the ratio of the means has an F law.
+    time = np.concatenate([[0.9, 1, 1.1], stats.expon.ppf((np.arange(400) + 0.5) / 400)])
+    life = bs.accelerated_life(time, stress=np.repeat([1, np.e], [3, 400]), use_stress=1)
+    lower, upper = life.coefficient_interval(0.8, draws=2000, seed=0)
+    below = stats.f.cdf(np.exp(life.coefficient - [upper, lower]), 6, 800)
+    close(below, [0.1, 0.9], 4.5 * np.sqrt(0.09 / 2000))
