@@ -48,7 +48,7 @@ def maximum(rows: Intervals, known: Scalar | None, family: type[LogLocationScale
     ends = jnp.concatenate([rows.lower, jnp.where(rows.upper < jnp.inf, rows.upper, 0)])
     top = lax.stop_gradient(jnp.log(ends.max()))
     width = lax.stop_gradient(top - jnp.log(jnp.min(jnp.where(ends > 0, ends, jnp.inf))))
-    width = jnp.where(width > 0, width / 2, 1) if known is None else known
+    width = jnp.where(width > 0, width / 2, 1) if known is None else jnp.asarray(known)
 
     # Standardised log time is linear in these coordinates, which makes the log-likelihood concave.
     def natural(point: Array) -> tuple[Array, Array]:

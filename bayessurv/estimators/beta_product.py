@@ -81,7 +81,7 @@ def _log_moments(a: Array, b: Array | int) -> np.ndarray:
 def _quantile(moments: Array, share: float) -> np.ndarray:
     from scipy.special import betaincinv
 
-    hazard, spread = np.where(moments[0] > 0, moments, [[1], [0.5]])
+    hazard, spread = np.where(moments[0] > 0, moments, np.array([[1], [0.5]]))
     total = np.expm1(hazard) / np.expm1(spread) - 1
     quantile = betaincinv(total * np.exp(-hazard), total * -np.expm1(-hazard), share)
     return np.where(moments[0] > 0, quantile, 1)

@@ -27,7 +27,7 @@ class Exchange:
 
         size, offset = problem.deaths.size, np.arange(chains)[:, None]
         a, b = (np.exp(logs[problem.live]) for logs in problem.places[1:])
-        a += problem.survivors - np.cumsum(np.bincount(problem.first, problem.count, size))
+        a += problem.survivors - np.cumsum(np.bincount(problem.first, problem.cases, size))
         pair = np.tile([borders - 1, borders], chains)
         self.a, self.b = a[pair], np.maximum(b + problem.deaths, _TINY)[pair]
         self.pair, self.log_norm = pair + size * np.repeat(offset, borders.size), -betaln(*self.b)
@@ -37,7 +37,7 @@ class Exchange:
         move = np.searchsorted(borders, np.append(problem.past[ends], problem.first[starts]))
         self.move, self.count = (
             (move + borders.size * offset).ravel(),
-            np.tile(problem.count[rows], chains),
+            np.tile(problem.cases[rows], chains),
         )
         self.held = self.move + np.tile(np.arange(rows.size) >= ends.size, chains) * pair.shape[1]
         self.first, self.past = (

@@ -37,9 +37,8 @@ class Run(NamedTuple):
     ess: float
     thinning: int
 
-    @property
-    def converged(self) -> bool:
-        enough = not self.ess < _NEEDED_SHARE * len(self.rises)
+    def suffices_for(self, draws: int) -> bool:
+        enough = not self.ess < _NEEDED_SHARE * draws
         return enough and not self.r_hat > diagnostics.LARGEST_RHAT
 
 
@@ -52,12 +51,12 @@ class _Chains:
         self.shapes = np.exp(self.log_shapes)
         size = problem.deaths.size
         # One at a time is cheapest, unless many cases share few intervals.
-        self.singly = problem.count.sum() <= 2 * problem.count.size * size
-        self.work = CHAINS * (8 * size + min(problem.count.sum(), 2 * problem.count.size * size))
+        self.singly = problem.cases.sum() <= 2 * problem.cases.size * size
+        self.work = CHAINS * (8 * size + min(problem.cases.sum(), 2 * problem.cases.size * size))
         if self.singly:
             offset = size * np.arange(CHAINS)[:, None]
-            self.first = (offset + np.repeat(problem.first, problem.count)).ravel()
-            self.past = (offset + np.repeat(problem.past, problem.count)).ravel()
+            self.first = (offset + np.repeat(problem.first, problem.cases)).ravel()
+            self.past = (offset + np.repeat(problem.past, problem.cases)).ravel()
         else:
             place = np.arange(size)
             self.inside = (problem.first[:, None] <= place) & (place < problem.past[:, None])
@@ -90,7 +89,7 @@ class _Chains:
         within = rises[:, None] * self.inside
         mass = np.exp(within - within.cumsum(axis=-1)) * -np.expm1(-within)
         shares = mass / mass.sum(axis=-1, keepdims=True)
-        return self.random.multinomial(self.problem.count, shares).sum(axis=1)
+        return self.random.multinomial(self.problem.cases, shares).sum(axis=1)
 
     def run(self, length: int, thinning: int) -> Run:
         kept = np.zeros((CHAINS, length, self.problem.live.size))
@@ -137,5 +136,5 @@ def _remembered(request: _Request) -> Run:
     while True:
         wanted = run.thinning * np.fmax(_AIMED_SHARE * CHAINS * length / run.ess, 1.5)
         run = chains.run(length, min(int(wanted + 0.5), 16 * run.thinning, most))
-        if run.converged or run.thinning == most:
+        if run.suffices_for(CHAINS * length) or run.thinning == most:
             return run

@@ -123,7 +123,7 @@ class IntervalPosterior(Sampled):
 
     @functools.cached_property
     def _mean(self) -> Curve:
-        size = padded_size(int(each_on_host(_count_times, self).max()))
+        size = padded_size(int(np.max(each_on_host(_count_times, self))))
         words = streams(seed_words(0), self.shape)
         time, before, values = each_on_host(_mean_at_ends, self, words, size=size)
         return GuidedCurve(
@@ -239,7 +239,7 @@ def _tail_times(guess: Parametric, rises: Column, last: Array) -> Column:
 def _run(member: IntervalPosterior, words: Array, draws: int) -> tuple[np.ndarray, gibbs.Run]:
     problem = Problem.of(member.process, member.rows)
     run = gibbs.sample(problem, words, draws)
-    if not run.converged:
+    if not run.suffices_for(gibbs.LEAST_DRAWS):
         warn(
             f"With {run.thinning} Gibbs steps to a draw, R-hat is still {run.r_hat:.3f} and the "
             f"effective sample size {run.ess:.0f}. Raise draws, and see that the guess is on the "
@@ -294,7 +294,7 @@ def given_intervals(
     posterior = IntervalPosterior(
         process=prior, rows=packed_intervals(data), table=table, labels=data.labels, data=data
     )
-    require_possible(each_on_host(_is_possible, posterior))
+    require_possible(np.asarray(each_on_host(_is_possible, posterior)))
     return posterior
 
 

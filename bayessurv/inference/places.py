@@ -39,7 +39,7 @@ class Places(NamedTuple):
         return cls(np.asarray(time), _in_turn(log_a, at_time), _in_turn(*masses))
 
 
-def _in_turn(stretches: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _in_turn(stretches: Array, times: Array) -> np.ndarray:
     return np.stack([stretches, times], axis=-1).ravel()
 
 
@@ -53,7 +53,7 @@ def cut_times(prior: LevyProcess, *times: Array, until: Array) -> Array:
 class Problem(NamedTuple):
     """One sample, on the places that can hold mass, which are those marked `live`.
 
-    The failures whose place is unknown come in runs of `count`, each between `first` and `past`.
+    The failures whose place is unknown come in runs of `cases`, each between `first` and `past`.
     `survivors` counts them as outliving every place after their entry.
     """
 
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
     survivors: np.ndarray
     first: np.ndarray
     past: np.ndarray
-    count: np.ndarray
+    cases: np.ndarray
 
     @classmethod
     def of(cls, prior: LevyProcess, rows: Intervals) -> "Problem":

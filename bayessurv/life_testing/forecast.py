@@ -71,7 +71,7 @@ class Forecast(Node):
     @property
     def counts(self) -> np.ndarray:
         """Draws of the number of failures, of shape (draws, *batch, [groups])."""
-        return np.moveaxis(self.failures, -1, 0)
+        return np.moveaxis(np.asarray(self.failures), -1, 0)
 
     @sided(0, np.inf)
     def interval(self, level: float = 0.95, *, side: Side = "both") -> Limits:
@@ -161,11 +161,11 @@ def forecast(
         guessed = guessed_share(curve, start, start + span, count)
     beyond = np.clip(start + span - last[..., None], 0, span) @ count
     result = Forecast(
-        failures=failures, expected=expected[()], guess_share=guessed[()], within=float(span),
+        failures=failures, expected=np.asarray(expected)[()], guess_share=guessed[()],
         past_data=ratio(beyond, span * count.sum())[()], units=int(count.sum()),
-        labels=curve.labels,
+        within=float(span), labels=curve.labels,
     )  # fmt: skip
-    _warn_of_assumptions(result, curve, extinct)
+    _warn_of_assumptions(result, curve, bool(np.any(extinct)))
     return result
 
 
@@ -197,7 +197,7 @@ def _last_observed(curve: Curve) -> np.ndarray:
     if isinstance(curve, FittedDistribution):
         return to_host(curve.last)
     table = tables_of(curve)
-    return to_host(extents_of(curve).observed if table is None else last_times(table))
+    return np.asarray(extents_of(curve).observed if table is None else last_times(table))
 
 
 def _simulate(
@@ -221,9 +221,9 @@ def _simulate(
     return failures, expected, ratio(max(expected - observed, 0), np.array(expected)), extinct
 
 
-def _warn_of_assumptions(result: Forecast, curve: Curve, extinct: Array) -> None:
+def _warn_of_assumptions(result: Forecast, curve: Curve, extinct: bool) -> None:
     held = curve.traits.is_step and not curve.traits.on_grid
-    if extinct.any():
+    if extinct:
         message = (
             "The curve, or a draw of it, is 0 at the age of a unit that is still in service. That "
             "unit is taken to fail. A posterior or a fit gives it a chance of surviving."

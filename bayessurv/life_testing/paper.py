@@ -21,7 +21,7 @@ from bayessurv.distributions.adapters import Distribution, as_curve
 from bayessurv.distributions.fitting import fit_distribution
 from bayessurv.estimators.jackknife import has_whole_counts
 from bayessurv.estimators.product_limit import KaplanMeier, kaplan_meier
-from bayessurv.estimators.turnbull import turnbull
+from bayessurv.estimators.turnbull import Turnbull, turnbull
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,8 +67,9 @@ def probability_plot(
 ) -> "Axes":
     """Draw the data on a family's probability paper, where they lie on a line if it fits.
 
-    Each point is at a failure time, midway up the step that the data's own curve takes there. The
-    shading is that curve's pointwise limits, which for Kaplan-Meier are the beta-product ones.
+    Each point is at a failure time, midway up the step that the data's own curve takes there; for
+    intervals it is the share that has failed by an inspection. The shading is the curve's
+    pointwise limits, which for Kaplan-Meier are the beta-product ones.
 
     Parameters
     ----------
@@ -124,7 +125,8 @@ def _points(curve: Curve, paper: _Paper) -> np.ndarray:
     time = time[time > 0] if paper.time_scale == "log" else time
     ranks = np.sin(np.linspace(0, np.pi / 2, _MOST_POINTS)) ** 2 * (time.size - 1)
     time = time[np.unique(ranks.round().astype(int))] if time.size > _MOST_POINTS else time
-    share = to_host(curve.failure(np.stack([time * (1 - 1e-6), time]))).mean(axis=0)
+    before, after = to_host(curve.failure(np.stack([time * (1 - 1e-6), time])))
+    share = after if isinstance(curve, Turnbull) else (before + after) / 2
     return np.stack([time, share])[:, (share > 0) & (share < 1)]
 
 
@@ -137,7 +139,8 @@ def _shade(ax: "Axes", curve: Curve, span: np.ndarray, level: float, colour: str
         limits = found
     else:
         return
-    ax.fill_between(t, *(1 - np.array(limits)), step="post", color=colour, alpha=0.13, linewidth=0)
+    most, least = 1 - np.array(limits)
+    ax.fill_between(t, least, most, step="post", color=colour, alpha=0.13, linewidth=0)
 
 
 def _draw_lines(

@@ -50,7 +50,9 @@ def guessed_share(posterior: Credible, ages: Array, ends: Array, units: Array) -
     The mean curve falls at the data's death times because of the data, and elsewhere because of the
     guess.
     """
-    return each_on_host(_guessed_share, to_host(posterior._process()), ages, ends, units)
+    return np.asarray(
+        each_on_host(_guessed_share, to_host(posterior._process()), ages, ends, units)
+    )
 
 
 def _guessed_share(process: Process, ages: Array, ends: Array, units: Array) -> Array:

@@ -1,7 +1,7 @@
 """What users do with any prior: draw from it, and give it data."""
 
 import functools
-from typing import Self, Unpack
+from typing import Self, Unpack, cast
 
 from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import ArrayLike, namespace
@@ -66,7 +66,7 @@ class Prior(LevyProcess):
         Posterior
             A curve whose shape is that of the data and groups, broadcast with the prior's.
         """
-        return posterior_for(data, self, event, **columns)
+        return cast(Posterior[Self], posterior_for(data, self, event, **columns))
 
     def sample(self, times: ArrayLike | None = None, draws: int = 4000, seed: Seed = None) -> Draws:
         """Exact draws from the prior, hyperpriors included.
@@ -96,10 +96,10 @@ class Prior(LevyProcess):
 
 @functools.singledispatch
 def posterior_for(
-    data: Data, prior: Prior, event: ArrayLike | None, **columns: Unpack[RowOptions]
-) -> Posterior:
+    data: object, prior: Prior, event: ArrayLike | None, **columns: Unpack[RowOptions]
+) -> object:
     """What `Prior.posterior` does. A room with another kind of data registers its own way."""
-    return Posterior._fit(prior, data, event, columns)
+    return Posterior._fit(prior, cast(Data, data), event, columns)
 
 
 def as_guess(guess: Distribution | None) -> Parametric | None:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayessurv as bs
-from tests.support import close, moments_agree, tied_data
+from tests.support import close, mean_agrees, moments_agree, tied_data
 
 
 @given(tied_data(), st.booleans())
@@ -84,3 +84,9 @@ def test_between_inspections_the_band_spans_both():
     fit = bs.turnbull(bs.Intervals([0, 1, 2], [1, 2, np.inf], [8, 4, 4]))
     lower, upper = fit.band([1, 1.5, 2], draws=400, seed=0)
     assert (lower[1], upper[1]) == (lower[2], upper[0])
+
+
+@pytest.mark.long
+def test_resamples_keep_their_entries():
+    late = bs.Intervals([0, 2, 2], [1, np.inf, np.inf], [8, 8, 48], entry=[0, 0, 1])
+    mean_agrees(bs.turnbull(late).sample(draws=400, seed=0).survival(1.5), 0.5)
