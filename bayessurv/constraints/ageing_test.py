@@ -193,7 +193,7 @@ def _p_class(curve: KaplanMeier, horizon: Scalar, ageing: AgeingClass) -> Array:
 def _trend(table: RiskTable, words: Column, draws: int, room: int) -> dict[str, Array]:
     total, deaths = time_on_test(table), counted_deaths(table, table.last)
     cautious, statistic = trend_scores(table, table.last)
-    p = jnp.stack([ndtr(-cautious), ndtr(statistic)])
+    p: Array = jnp.stack([ndtr(-cautious), ndtr(statistic)])
     if table.entered is None:
         null = _null_scores(table, total[-1], uniforms(words, (room, draws), total.dtype))
         beyond = jnp.stack([null >= cautious, null <= statistic]).sum(axis=1, dtype=p.dtype)
@@ -213,7 +213,7 @@ def _null_scores(table: RiskTable, whole: Scalar, uniform: Array) -> Array:
     # On this scale of time the fitted hazard is 1.
     time = table.time * ratio(table.deaths.sum(), whole)
     at_risk = jnp.maximum(units - jnp.arange(len(uniform), dtype=units.dtype), 0)[:, None]
-    hazard = lax.cumsum(ratio(-jnp.log(uniform), at_risk))
+    hazard = ratio(-jnp.log(uniform), at_risk).cumsum(axis=0)
     row = lookup.count_below(time + lost, hazard)
     life, loss = hazard - lookup.after_rows(lost, row, 0), lookup.next_row(time, row, jnp.inf)
     total = lax.cumsum(at_risk * jnp.diff(jnp.minimum(life, loss), axis=0, prepend=0))

@@ -1,5 +1,6 @@
 """Least-squares fits: each cell's deaths over its time at risk, projected on a class's cone."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -72,7 +73,7 @@ class AdditiveFit(Polygon):
 
     @staticmethod
     def _columns(curve: Curve, horizon: Scalar, sign: int, room: int) -> dict[str, Array]:
-        fit = _fit(curve, horizon, room, 1, lambda *cells: _additive_rates(*cells, sign))
+        fit = _fit(curve, horizon, room, 1, functools.partial(_additive_rates, sign=sign))
         return {"time": fit["time"], "heights": fit["heights"]}
 
     @property

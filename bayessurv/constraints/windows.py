@@ -124,10 +124,8 @@ class WindowProjection(UpToHorizon):
         """Each pair of knots bounds the result on one side of its length, so one sort finds it."""
         first, last = np.triu_indices(self.time.size)
         time, heights = jnp.asarray(self.time), jnp.asarray(self.heights)
-        if self.sign > 0:
-            ends, starts = following(time, self.horizon), heights
-        else:
-            ends, starts = time, previous(heights, 0)
+        ends = following(time, self.horizon) if self.sign > 0 else time
+        starts = heights if self.sign > 0 else previous(heights, 0)
         length, rise = ends[last] - time[first], heights[last] - starts[first]
         order = jnp.argsort(length)  # Resamples share their lengths, and so this sort.
         rise = jnp.where(jnp.isnan(rise), jnp.inf, rise)[order]
