@@ -18,7 +18,7 @@ from bayessurv.arrays.node import Node, note
 from bayessurv.arrays.portable import each_portable
 from bayessurv.arrays.seeds import Seed, seed_words, streams, uniforms
 from bayessurv.constraints.classes import CLASSES, AgeingClass, Fence, breaking_level
-from bayessurv.constraints.evidence import laws_of
+from bayessurv.constraints.evidence import laws_of, mind_weights
 from bayessurv.constraints.horizon import prepare
 from bayessurv.constraints.limits import RULING_LEVEL
 from bayessurv.constraints.time_on_test import (
@@ -171,6 +171,7 @@ def ageing_test(
     seed : int or JAX key, optional
     """
     table, draws = risk_table(data, event, **columns), whole_number(draws, "draws")
+    mind_weights(table)
     end = prepare(kaplan_meier(table), horizon)[1]
     size = np.inf if is_traced(table) else np.max(jax.device_get(table.size))
     room = next((room for room in _ROOMS if size <= room), _ROOMS[-1])

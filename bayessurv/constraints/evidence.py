@@ -12,7 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from bayessurv.arrays import lookup
-from bayessurv.arrays.boundary import Array, Column, Limits, Scalar, namespace
+from bayessurv.arrays.boundary import Array, Column, Limits, Scalar, namespace, on_device
+from bayessurv.arrays.checks import warn
 from bayessurv.arrays.lookup import at_or_before, next_row, previous, ratio
 from bayessurv.arrays.node import Node, column
 from bayessurv.arrays.portable import (
@@ -26,7 +27,8 @@ from bayessurv.constraints.cumulants import lower_limit, of_exponential, upper_l
 from bayessurv.constraints.time_on_test import start_of, time_on_test
 from bayessurv.curves.answers import Answers
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators.product_limit import CountingEstimate
+from bayessurv.estimators.jackknife import may_be_counts
+from bayessurv.estimators.product_limit import CountingEstimate, RobustKaplanMeier
 from bayessurv.priors.posterior import Credible
 
 # The least and the greatest H at times of any shape.
@@ -34,8 +36,18 @@ Bounds: TypeAlias = Callable[[Array], Limits]
 
 
 def has_evidence(curve: Answers) -> bool:
-    """Whether the curve is an estimate or a posterior from right-censored data."""
-    return isinstance(curve, CountingEstimate | Credible)
+    """Whether the curve is an estimate or a posterior from right-censored cases."""
+    counts_cases = not isinstance(curve, RobustKaplanMeier)
+    return isinstance(curve, CountingEstimate | Credible) and counts_cases
+
+
+def mind_weights(table: RiskTable | None) -> None:
+    if table is not None and not on_device(table) and not may_be_counts(table):
+        warn(
+            "These fractional weights are counted as cases, so limits and p-values change with "
+            "their scale. For sampling or inverse-probability weights, use the unconstrained "
+            "bs.kaplan_meier(data, robust=True)."
+        )
 
 
 def normal_score(alpha: Scalar) -> Scalar:

@@ -31,7 +31,7 @@ from bayessurv.arrays.portable import (
     runs_at_once,
 )
 from bayessurv.constraints.classes import ANCHORS, Fence, both, reversed_at
-from bayessurv.constraints.evidence import has_evidence, laws_of
+from bayessurv.constraints.evidence import has_evidence, laws_of, mind_weights
 from bayessurv.constraints.hazard_limits import hazard_limits
 from bayessurv.curves.answers import Answers, UndefinedError, as_horizon, as_times
 from bayessurv.curves.caveats import AssumptionWarning
@@ -132,6 +132,7 @@ class Limited(Curve):
         alpha = np.float64(1 - confidence_level(level))
         if not has_evidence(self.unconstrained()):
             raise self._undefined(what)
+        mind_weights(self.data_table())
         beliefs, ruled_out = " and ".join(self.beliefs()), None
         if beliefs:
             ruled_out = each_portable(

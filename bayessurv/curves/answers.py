@@ -29,9 +29,9 @@ class Answers(Formula):
     group_label: Hashable = attached(default=None)  # Of the group that this was selected as.
 
     route_to_limits: ClassVar[str] = (
-        "Kaplan-Meier, Nelson-Aalen and posteriors keep their limits under constraints and "
-        "smoothing, if any condition comes first, as in bs.ifra(km.conditional(age)).interval(t). "
-        "Otherwise use the limits of the unconstrained curve."
+        "Kaplan-Meier (not robust), Nelson-Aalen and posteriors of right-censored data keep their "
+        "limits under constraints and smoothing, if any condition comes first, as in "
+        "bs.ifra(km.conditional(age)).interval(t). Otherwise use the unconstrained curve's limits."
     )
     takes_seed: ClassVar[bool] = False  # Whether its limits do.
 

@@ -17,6 +17,12 @@ def covers(limits, truth):
     return (limits[0] <= truth) & (truth <= limits[1])
 
 
+def assert_just_outside(limits, exact):
+    """The gamma laws that stand in for a beta's err outward, by under 2% of the width."""
+    outward = np.subtract(limits, exact) * [[-1], [1]] / np.diff(exact, axis=0)
+    assert np.all((outward > -1e-4) & (outward < 0.02))
+
+
 def test_cumulants_and_quantiles_against_scipy():
     a, b = np.array([1, 0.3, 40, 1e6]), np.array([1, 2.5, 7, 1])
     exact = [(-1) ** k * (special.polygamma(k, a + b) - special.polygamma(k, a)) for k in range(3)]
@@ -29,10 +35,13 @@ def test_cumulants_and_quantiles_against_scipy():
 def test_without_a_belief_or_censoring_the_limits_are_clopper_and_pearsons():
     fit, failed = bs.smooth(bs.kaplan_meier(np.arange(1.0, 41))), np.array([0, 1, 5, 20, 33])
     exact = [stats.binomtest(40 - k, 40).proportion_ci() for k in failed]
-    # The gamma laws that stand in for the beta's err outward.
-    outward = (np.transpose(fit.interval(failed + 0.5)) - exact) * [-1, 1] / np.diff(exact)
-    assert np.all((outward > -1e-4) & (outward < 0.02))
+    assert_just_outside(fit.interval(failed + 0.5), np.transpose(exact))
     close(fit.interval([-1, 0]), np.ones((2, 2)))
+
+
+def test_with_censoring_they_are_the_beta_product_limits():
+    t = [3, 100, 365, 600]
+    assert_just_outside(bs.smooth(LUNG).interval(t), LUNG.interval(t, method="beta-product"))
 
 
 def test_the_band_holds_at_about_its_level():
@@ -134,6 +143,8 @@ def test_weights_groups_units_and_conditions_change_nothing():
         weights=np.append(weights, [1, 1, 1]), group=[0] * 30 + [1] * 3,
     )  # fmt: skip
     close(np.array(bs.ifra(bs.kaplan_meier(data)).interval(T * 1e6))[:, 0], alone.interval(T))
+    with pytest.warns(UserWarning, match="counted as cases"):
+        bs.ifra(bs.kaplan_meier(time, event, weights=weights * np.pi)).interval(0.5)
     late = time > 0.35
     entering = bs.kaplan_meier(time[late], event[late], entry=np.full(late.sum(), 0.35))
     given = bs.kaplan_meier(time, event).conditional(0.35)
@@ -163,6 +174,8 @@ def test_tables_and_plots_have_the_limits():
         fit.conditional(5).interval(100)
     with pytest.raises(bs.UndefinedError, match="no interval"):
         bs.ifra(bs.Weibull(2, 1), 1).interval(0.5)
+    with pytest.raises(bs.UndefinedError, match="not robust"):
+        bs.ifra(bs.kaplan_meier(bs.datasets.lung(), robust=True)).interval(100)
 
 
 def test_the_rate_for_a_hazard_halves_the_error_of_the_default():

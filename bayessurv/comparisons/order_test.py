@@ -5,29 +5,26 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from bayessurv.arrays.batching import each, pool_groups
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
-    Column,
-    Matrix,
+    Scalar,
     is_traced,
     namespace,
     to_host,
 )
-from bayessurv.arrays.lookup import carrying_nan, count_below, next_row, ratio
 from bayessurv.arrays.node import Node, note
 from bayessurv.arrays.portable import (
     each_portable,
     special,
 )
+from bayessurv.comparisons.logrank import logrank
 from bayessurv.constraints.classes import breaking_level
+from bayessurv.constraints.evidence import mind_weights
 from bayessurv.constraints.limits import RULING_LEVEL
 from bayessurv.constraints.ranked import Ranked, ranked, ranking_of
-from bayessurv.data.counting.marks import Marks
 from bayessurv.data.counting.tabulate import Data, risk_table
 from bayessurv.data.lifetimes import RowOptions
-from bayessurv.data.risk_table import RiskTable, count
 from bayessurv.display import tables
 from bayessurv.estimators.product_limit import kaplan_meier
 
@@ -79,9 +76,9 @@ def order_test(
 ) -> OrderTest:
     """Test equal survival against a stochastic order, and that order against any other.
 
-    The first is the log-rank test for trend (Tarone 1975), with the ranks as scores. The second is
-    the level at which the order leaves nothing of the groups' bands, or at which a log-rank test
-    finds some pair the wrong way round.
+    The first is `logrank` for trend, with the ranks as scores. The second is the level at which the
+    order leaves nothing of the groups' bands, or at which a log-rank test finds some pair the wrong
+    way round. Weights count as cases.
 
     Parameters
     ----------
@@ -92,38 +89,21 @@ def order_test(
     table = risk_table(data, event, **columns)
     if table.labels is None or len(table.labels) < 2:
         raise ValueError("An order compares groups: give the data two or more with group=.")
-    ranking, marks = ranking_of(table.labels, order), each(RiskTable.marks, table)
-    pooled = each(
-        count, Marks(**{n: pool_groups(getattr(marks, n)) for n in ("time", "deaths", "censored")})
+    mind_weights(table)
+    ranking = ranking_of(table.labels, order)
+    place = np.argsort(ranking)
+    trend = logrank(table, trend=place)
+    direction = namespace(trend).sign(((trend.observed - trend.expected) * place).sum(axis=-1))
+    statistic = direction * trend.statistic**0.5
+    groups, work = ranked(kaplan_meier(table), ranking), 64 * len(ranking) * table.time.shape[-1]
+    return OrderTest(
+        statistic=statistic,
+        p_trend=special(statistic).ndtr(-statistic),
+        p_order=each_portable(_p_order, groups, statistic, work=work)[()],
+        order=tuple(table.labels[k] for k in ranking),
     )
-    counts = each(_counts_at, table, pooled.time[..., None, :])
-    found = each_portable(
-        _test, ranked(kaplan_meier(table), ranking), *counts, pooled.deaths, np.argsort(ranking),
-        work=64 * len(ranking) * pooled.time.shape[-1],
-    )  # fmt: skip
-    labels = tuple(table.labels[k] for k in ranking)
-    return OrderTest(order=labels, **{name: value[()] for name, value in found.items()})
 
 
-def _counts_at(table: RiskTable, t: Column) -> tuple[Array, Array]:
-    at_risk = next_row(table.at_risk, count_below(table.time, t), 0)
-    return at_risk, carrying_nan(table.deaths.sum(), table.size)
-
-
-def _test(
-    groups: Ranked, at_risk: Matrix, observed: Column, deaths: Column, place: Array
-) -> dict[str, Array]:
-    xp = namespace(groups)
-    total, score = at_risk.sum(axis=0), place.astype(deaths.dtype)
-    shares = ratio(at_risk, total)
-    mean = xp.sum(score[:, None] * shares, axis=0)
-    spread = xp.sum((score[:, None] - mean) ** 2 * shares, axis=0)
-    untied = xp.where(total > 1, xp.clip(ratio(total - deaths, total - 1), 0, 1), 1)
-    excess = xp.sum(score * observed) - xp.sum(deaths * mean)
-    statistic = ratio(excess, xp.sqrt(xp.sum(deaths * untied * spread))) + 0 * excess
+def _p_order(groups: Ranked, statistic: Scalar) -> Array:
     level = breaking_level(lambda alpha: groups.fence(alpha, 0).broken, statistic)
-    return {
-        "statistic": statistic,
-        "p_trend": special(statistic).ndtr(-statistic),
-        "p_order": level + 0 * excess,
-    }
+    return level + 0 * statistic  # Invalid traced data give NaN.
