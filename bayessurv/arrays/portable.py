@@ -43,12 +43,12 @@ def special(like: Array) -> ModuleType:
 
 def max_so_far(values: Array) -> Array:
     """Along the first axis."""
-    return lax.cummax(values) if on_device(values) else np.maximum.accumulate(values)
+    return lax.cummax(values) if isinstance(values, jax.Array) else np.maximum.accumulate(values)
 
 
 def min_from(values: Array) -> Array:
     """The least of each row and all later ones."""
-    if on_device(values):
+    if isinstance(values, jax.Array):
         return lax.cummin(values, reverse=True)
     return np.minimum.accumulate(values[::-1])[::-1]
 
