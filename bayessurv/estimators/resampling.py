@@ -68,5 +68,5 @@ def _by_halves(words: Array, weights: Array, cases: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(counts, halves, 2 * start, 0), None
 
     starts = np.append(2 ** np.arange(size.bit_length() - 1), np.arange(size, leaves, size))
-    counts = lax.scan(split, jnp.zeros_like(sums).at[1].set(cases), starts.astype(np.int32))[0]
+    counts = lax.scan(split, jnp.zeros_like(sums).at[1].set(cases), jnp.int32(starts))[0]
     return counts[leaves : leaves + weights.size]
