@@ -281,7 +281,8 @@ def given_intervals(
     if not isinstance(prior, DirichletProcess):
         raise ValueError(
             f"Under a {type(prior).__name__}, the posterior given Intervals needs NUTS: use "
-            "bs.mcmc(prior, data). DirichletProcess and BetaStacyProcess have a Gibbs sampler."
+            "bs.mcmc(prior, data). DirichletProcess and BetaStacyProcess have a Gibbs sampler, "
+            "and bs.turnbull needs no prior."
         )
     require_known(prior)
     if is_traced(data, prior):
