@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint docs
+.PHONY: demo test test-long lint pages docs
 
 # Two steps, so that the demo does not wait for the tools of development.
 $(VENV)/installed: pyproject.toml
@@ -28,6 +28,10 @@ lint: $(VENV)/installed-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Runs the manual's code, and writes its output and pictures into the pages.
+pages: $(VENV)/installed-tools
+	$(BIN)/python docs/pages.py
 
 docs: $(VENV)/installed-tools
 	$(BIN)/mkdocs build --strict --quiet

@@ -1,20 +1,33 @@
 site_name: bayessurv
 theme: readthedocs
 use_directory_urls: false
+hooks: [docs/mathml.py]
+exclude_docs: "*.py"
 nav:
   - A first analysis: index.md
-  - Which estimator?: which-estimator.md
-  - Choosing a prior: priors.md
-  - Constraints: constraints.md
-  - Life testing: life-testing.md
-  - Plots: plots.md
-  - Your own NumPyro model: numpyro.md
-  - Batches, precision and GPUs: batches.md
-  - Files and the command line: files.md
-  - Coming from R or lifelines: coming-from.md
-  - Methods: methods.md
-  - Speed: speed.md
-  - API reference: api.md
+  - Worked analyses:
+      - A trial with adjustment: trial.md
+      - A reliability report: reliability-report.md
+      - A Bayesian workflow: workflow.md
+      - A simulation study: simulation-study.md
+      - Late entry: late-entry.md
+      - Competing risks: competing-risks.md
+  - Methods:
+      - Which estimator?: which-estimator.md
+      - Choosing a prior: priors.md
+      - Constraints: constraints.md
+      - Comparing groups: comparisons.md
+      - Regression: regression.md
+      - Life testing: life-testing.md
+      - The mathematics: methods.md
+  - Working with it:
+      - Plots: plots.md
+      - Files and the command line: files.md
+      - NumPyro and ArviZ: numpyro.md
+      - Batches, precision and GPUs: batches.md
+      - Coming from R or lifelines: coming-from.md
+      - Speed: speed.md
+      - API reference: api.md
 validation:
   omitted_files: warn
   anchors: warn
