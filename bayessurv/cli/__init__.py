@@ -15,6 +15,7 @@ _SAME = "time|event|start|end|unit|encoding|sheet|group|rate|missing|lower|upper
 _FLAGS = {
     r"use bs.read_intervals or Intervals.from_frame, with": "name them with",
     r"where=\{'([^']*)': '([^']*)'\}": r"--where \1=\2",
+    r"bs\.(CompetingRisks(\.from_frame)?|read_competing_risks)(\([^)]*\))?": "--cause",
     r"censored_time=": "--censored-time",
     r"censor_at=": "--censor-at",
     r"event=True": "--all-events",

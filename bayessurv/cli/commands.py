@@ -1,33 +1,34 @@
-"""`bayessurv fit` and `bayessurv check`."""
+"""`bayessurv fit`, `compare` and `check`: their flags, and which analysis those ask for."""
 
 import functools
-import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import numpy as np
 
 import bayessurv as bs
+from bayessurv.cli import analyses, output
 from bayessurv.cli import options as flags
-from bayessurv.cli import output
-from bayessurv.curves import to_plots, to_tables
-from bayessurv.display import plots, tables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayessurv.comparisons.logrank import LogRank
+from bayessurv.competing_risks.gray import GrayTest
+from bayessurv.competing_risks.risks import Risks
+from bayessurv.display import tables
 
 _CONSTRAINTS: dict[str, Callable[..., bs.Curve]] = {
     "ifra": bs.ifra,
     "dfra": bs.dfra,
+    "ifr": bs.ifr,
+    "dfr": bs.dfr,
     "nbu": bs.nbu,
     "nwu": bs.nwu,
     "ifra-isotonic": functools.partial(bs.ifra, method="isotonic"),
     "dfra-isotonic": functools.partial(bs.dfra, method="isotonic"),
+    "nbu-least-squares": functools.partial(bs.nbu, method="least-squares"),
+    "nwu-least-squares": functools.partial(bs.nwu, method="least-squares"),
 }
-_MOST_TIMES = 40
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -38,176 +39,200 @@ def command() -> None:
 
 @command.command()
 @flags.shared_options
-@flags.column_option(
-    "--lower", "Lower ends of intervals, for Turnbull's estimate; empty is left-censored."
-)
+@flags.column_option("--lower", "Lower ends of intervals; empty is left-censored.")
 @flags.column_option("--upper", "Their upper ends; empty is right-censored.")
+@flags.cause_options
+@click.option(
+    "--covariate",
+    multiple=True,
+    metavar="COLUMN",
+    help="Fit proportional hazards. Repeat it for more.",
+)
+@click.option(
+    "--formula", metavar="TEXT", help="The same, as in 'arm * sex + age'. Groups are strata."
+)
+@click.option("--cox", is_flag=True, help="Cox's fit of the covariates, not the posterior.")
 @click.option(
     "--prior", type=click.Choice(list(flags.PRIORS)), help="Fit a posterior, not Kaplan-Meier."
+)
+@click.option(
+    "--distribution", type=click.Choice(list(flags.FAMILIES)), help="Fit this family instead."
 )
 @click.option("--constraint", type=click.Choice(list(_CONSTRAINTS)), help="An ageing constraint.")
 @click.option("--horizon", type=float, help="Of the constraint and of the restricted mean.")
 @click.option("--smooth", is_flag=True, help="Smooth the curve.")
-@click.option("--rate", metavar="NUMBER|cv", help="Of the smoothing; larger is rougher.")
+@click.option("--rate", metavar="NUMBER|cv|hazard", help="Of the smoothing; larger is rougher.")
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
-@click.option(
-    "--draws",
-    type=click.IntRange(2),
-    default=2000,
-    show_default=True,
-    help="For the intervals of a constrained or smoothed curve.",
-)
+@click.option("--draws", type=click.IntRange(2), help="Of proportional hazards.  [default: 4000]")
 def fit(
-    lower: str | None,
-    upper: str | None,
     prior: str | None,
-    guess: Any,
+    guess: bs.Curve | None,
     strength: float | None,
+    distribution: str | None,
     constraint: str | None,
-    horizon: float | None,
     smooth: bool,
     rate: str | None,
-    times: Any,
-    level: float,
-    draws: int,
-    seed: int,
-    style: str,
-    plot: Path | None,
+    covariate: tuple[str, ...],
+    formula: str | None,
+    cox: bool,
+    draws: int | None,
     **source: Any,
 ) -> None:
-    """Estimate the survival curve of FILE, with intervals.
+    """Estimate the survival curve of FILE, its hazard ratios or its incidences, with intervals.
 
     \b
     Examples:
       bayessurv fit trial.csv --time weeks --event event --group group
       bayessurv fit fans.xlsx --time hours --event status --prior gamma --plot fans.png
-      bayessurv fit adtte.xpt --time AVAL --event CNSR --where PARAMCD=OS
+      bayessurv fit adtte.xpt --time AVAL --event CNSR --where PARAMCD=OS --formula "TRTP + AGE"
       bayessurv fit inspections.csv --lower start --upper end --weights frequency
+      bayessurv fit pumps.csv --time hours --cause mode
     """
-    output.require_figure_path(plot)
-    process = flags.make_prior(prior, guess, strength)
-    if lower is not None or upper is not None:
-        if prior or constraint or smooth or rate:
-            raise click.UsageError(
-                "--lower and --upper give Turnbull's estimate, with no prior, constraint or "
-                "smoothing. For a posterior, pass bs.read_intervals(...) to bs.mcmc."
-            )
-        spans = flags.read_intervals(lower=lower, upper=upper, **source)
-        _fit_intervals(spans, times, horizon, level, seed, style, plot)
-        return
-    data = flags.read(**source)
-    steps = _operators(constraint, horizon, smooth, rate)
-    estimate: Any
-    sample: Any
-    estimate = sample = bs.kaplan_meier(data) if process is None else process.posterior(data)
-    chosen, notes = _times(data, times, process is None and not steps, style)
-    if process is not None or steps:
-        output.progress("Drawing curves for the intervals")
-    if steps:
-        sample = bs.bootstrap(data, draws=draws, seed=seed)
-        if process is not None:
-            sample = estimate.sample(None, draws, seed)
-        for step in steps:
-            sample = step(sample)
-            estimate = step(estimate) if process is None else sample.mean()
-    summary = to_tables.summary_columns(sample, horizon, level, estimate, seed)
-    curve = to_tables.frame_columns(sample, chosen, level, estimate, seed)
-    heading = estimate.heading() + (f", under {process!r}" if process and steps else "")
-    text = [
-        f"{heading}, with {100 * level:g}% limits",
-        tables.as_text(summary),
-        tables.as_text(curve),
-    ]
-    name = " ".join(filter(None, ("smoothed" * bool(smooth or rate), (constraint or "").upper())))
-    output.save_figure(
-        plot, lambda ax: _draw(ax, estimate, sample, level, source["time"], name, data)
-    )
-    output.write(
-        style, {"estimate": heading, "level": level}, text + notes, summary=summary, curve=curve
-    )
+    report, process = _report(source), flags.make_prior(prior, guess, strength)
+    ends = {name: source.pop(name) for name in ("lower", "upper")}
+    causes = {name: source.pop(name) for name in ("cause", "censored")}
+    steps = _operators(constraint, report.horizon, smooth, rate)
+    kinds = {
+        "--lower and --upper": any(ends.values()),
+        "--cause": any(causes.values()),
+        "covariates": bool(covariate or formula or cox),
+        "--constraint or smoothing": bool(steps),
+    }
+    _at_most_one(kinds)
+    _at_most_one(kinds | {"--lower and --upper": False, "--distribution": bool(distribution)})
+    _at_most_one({"--prior": bool(prior), "--distribution": bool(distribution), "--cox": cox})
+    if draws is not None and (cox or not kinds["covariates"]):
+        warnings.warn("The limits asked for do not take --draws, so it is not used.", stacklevel=1)
+    if kinds["covariates"]:
+        _fit_regression(source, covariate, formula, cox, process, draws or 4000, report)
+    elif kinds["--cause"]:
+        rows = flags.read_as(bs.read_competing_risks, "--cause", **causes, **source)
+        risks = bs.aalen_johansen(rows) if process is None else process.posterior(rows)
+        heading = "Aalen-Johansen" if process is None else f"Incidences under {process!r}"
+        analyses.incidences(rows, risks, heading, report)
+    elif kinds["--lower and --upper"]:
+        if not all(ends.values()):
+            raise click.UsageError("Pass both --lower and --upper.")
+        spans = flags.read_as(bs.read_intervals, "--lower and --upper", **ends, **source)
+        analyses.intervals(_estimate(spans, process, distribution), report)
+    else:
+        data, _ = flags.read(**source)
+        words = "smoothed" * bool(smooth or rate), (constraint or "").upper(), distribution
+        name = " ".join(filter(None, words))
+        estimate = _estimate(data, process, distribution)
+        analyses.curve(data, estimate, steps, name, source["time"], report)
 
 
-def _fit_intervals(
-    data: bs.Intervals,
-    times: list[float] | None,
-    horizon: float | None,
-    level: float,
-    seed: int,
-    style: str,
-    plot: Path | None,
-) -> None:
-    estimate = bs.turnbull(data)
-    output.progress("Resampling for the intervals")
-    summary = to_tables.summary_columns(estimate, horizon, level, estimate, seed)
-    curve = to_tables.frame_columns(estimate, times, level, estimate, seed)
-    heading = estimate.heading()
-    note = "The data do not say where in its interval each drop lies; it is shown at the upper end."
-    output.save_figure(plot, functools.partial(estimate.plot, level=level))
-    text = [
-        f"{heading}, with {100 * level:g}% limits",
-        *map(tables.as_text, (summary, curve)),
-        note,
-    ]
-    output.write(style, {"estimate": heading, "level": level}, text, summary=summary, curve=curve)
+def _report(source: dict[str, Any]) -> analyses.Report:
+    """Take the flags of the report out from among those of the file."""
+    output.require_figure_path(source["plot"])
+    return analyses.Report(*(source.pop(name) for name in analyses.Report._fields))
 
 
-def _operators(constraint: str | None, horizon: float | None, smooth: bool, rate: Any) -> list[Any]:
-    steps = []
+def _at_most_one(asked: dict[str, bool]) -> None:
+    given = [name for name, wanted in asked.items() if wanted]
+    if len(given) > 1:
+        raise click.UsageError(f"{given[0]} cannot go with {given[1]}. Pass one or the other.")
+
+
+def _estimate(
+    data: bs.Lifetimes | bs.Intervals, process: bs.Prior | None, family: str | None
+) -> bs.Curve:
+    if family is not None:
+        return bs.fit_distribution(data, family)
+    if process is not None:
+        return process.posterior(data)
+    return bs.turnbull(data) if isinstance(data, bs.Intervals) else bs.kaplan_meier(data)
+
+
+def _operators(
+    constraint: str | None, horizon: float | None, smooth: bool, rate: str | None
+) -> list[Callable[[bs.Curve], bs.Curve]]:
+    steps: list[Callable[[bs.Curve], bs.Curve]] = []
     if constraint is not None:
         steps.append(functools.partial(_CONSTRAINTS[constraint], horizon=horizon))
-        if "isotonic" not in constraint:
-            warnings.warn(
-                f"The limits of --constraint {constraint} share the projection's bias, and cover "
-                "poorly if the lifetimes are near exponential.",
-                stacklevel=1,
-            )
     if smooth or rate is not None:
-        number = rate if rate in (None, "cv") else click.FLOAT.convert(rate, None, None)
+        number = rate if rate in (None, "cv", "hazard") else click.FLOAT(rate)
         steps.append(functools.partial(bs.smooth, rate=number))
     return steps
 
 
-def _times(data: bs.Lifetimes, given: Any, plain: bool, style: str) -> tuple[Any, list[str]]:
-    """The times to report, where None is each curve's own, and a note if they are a selection."""
-    distinct = np.unique(data.time)
-    if given is not None or (plain and (style != "table" or distinct.size <= _MOST_TIMES)):
-        return given, []
-    most = _MOST_TIMES if style == "table" else 1000
-    if distinct.size <= most:
-        return distinct, []
-    note = (
-        f"{most} of the {distinct.size} observed times are shown, each with the events and "
-        "censorings since the one before. Choose others with --times."
-    )
-    return distinct[np.linspace(0, distinct.size - 1, most).round().astype(int)], [note]
-
-
-def _draw(
-    ax: "Axes",
-    estimate: bs.Curve,
-    sample: bs.Curve,
-    level: float,
-    unit: str | None,
-    name: str,
-    data: bs.Lifetimes,
+def _fit_regression(
+    source: dict[str, Any],
+    titles: Sequence[str],
+    formula: str | None,
+    cox: bool,
+    process: bs.Prior | None,
+    draws: int,
+    report: analyses.Report,
 ) -> None:
-    """A curve that has the `name` of an operator is drawn with the data's own, dotted."""
-    ax.set_xlabel(plots.literal(unit or "Time"))
-    labels = data.labels or ()
-    few = len(labels) <= 12
-    if name:  # The ticks must reach the end of the data's curve too.
-        ax.update_datalim([(0, 1), (float(data.time.max()), 1)])
-    options = to_plots.Options(level=level, at_risk=few, censorings=not name)
-    to_plots.plot(sample, ax, options, {}, estimate)
-    if not name:
+    if bool(titles) == bool(formula):
+        raise click.UsageError("Name the covariates with either --covariate or --formula.")
+    if report.times is not None or report.horizon is not None:
+        raise click.UsageError("Hazard ratios have no --times or --horizon. Leave those out.")
+    if formula is not None:
+        from formulaic import Formula
+
+        titles = sorted(Formula(formula).required_variables)
+    data, covariates = flags.read(covariates=titles, **source)
+    if cox:
+        analyses.regression(bs.cox(data, covariates, formula), "Cox regression", report)
         return
-    members = map(data.select, labels) if labels and few else [data]
-    for member, colour in zip(members, itertools.cycle(plots.PALETTE)):
-        bs.kaplan_meier(member).plot(ax, interval=None, color=colour, linestyle=":", linewidth=1.2)
-    key = "0.35" if labels else plots.PALETTE[0]
-    ax.plot([], [], "-", color=key, label=f"{name}, with {100 * level:g}% limits")
-    ax.plot([], [], ":", color=key, label="Kaplan-Meier")
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    fitted = bs.proportional_hazards(data, covariates, process, formula, None, draws, report.seed)
+    analyses.regression(fitted, "Proportional hazards posterior", report)
+
+
+@command.command()
+@flags.shared_options
+@flags.cause_options
+@flags.column_option("--strata", "Stratify the log-rank test.")
+@click.option("--rho", type=float, default=0.0, help="Above 0, early times count more in the test.")
+@click.option("--robust/--no-robust", default=None, help="Whether --weights are sampling weights.")
+@click.option("--prior", type=click.Choice(list(flags.PRIORS)), help="Compare posteriors.")
+@click.option("--reference", metavar="LABEL", help="Set each group against this one, not in pairs.")
+@click.option("--horizon", type=float, help="Of the restricted mean.")
+@click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
+def compare(
+    strata: str | None,
+    rho: float,
+    robust: bool | None,
+    prior: str | None,
+    guess: bs.Curve | None,
+    strength: float | None,
+    reference: str | None,
+    **source: Any,
+) -> None:
+    """Test whether the groups of FILE differ, and say by how much.
+
+    \b
+    Example:
+      bayessurv compare colon.csv --time days --event died --group arm --reference Obs
+    """
+    report, process = _report(source), flags.make_prior(prior, guess, strength)
+    causes = {name: source.pop(name) for name in ("cause", "censored")}
+    if source["group"] is None:
+        raise click.UsageError("Name the column of the groups to compare with --group.")
+    _at_most_one({"--cause": any(causes.values()), "--strata or --robust": bool(strata or robust)})
+    _at_most_one({"--prior": bool(prior), "--robust": bool(robust)})
+    curves: bs.Curve | Risks
+    test: GrayTest | LogRank
+    if any(causes.values()):
+        rows = flags.read_as(bs.read_competing_risks, "--cause", **causes, **source)
+        test = bs.gray_test(rows, rho=rho)
+        curves = bs.aalen_johansen(rows) if process is None else process.posterior(rows)
+        statistics: tables.Columns = {"cause": np.array(rows.causes)}
+    else:
+        data, columns = flags.read(covariates=[strata] if strata else [], **source)
+        test = bs.logrank(data, strata=columns.get(strata or ""), rho=rho, robust=robust)
+        curves = process.posterior(data) if process else bs.kaplan_meier(data, robust=bool(robust))
+        statistics = {}
+    names = "statistic", "degrees_of_freedom", "p_value"
+    statistics |= {name: np.atleast_1d(getattr(test, name)) for name in names}
+    label = next((x for x in curves.labels or () if str(x) == reference), reference)
+    found = bs.compare(
+        curves, reference=label, times=report.times, horizon=report.horizon, seed=report.seed
+    )
+    analyses.comparison(test, statistics, found, report)
 
 
 @command.command()
@@ -220,9 +245,9 @@ def _draw(
 @click.option("--warmup", type=int, default=500, show_default=True, help="Draws of adaptation.")
 def check(
     prior: str,
-    guess: Any,
+    guess: bs.Curve | None,
     strength: float | None,
-    times: Any,
+    times: list[float] | None,
     draws: int,
     chains: int,
     warmup: int,
@@ -236,7 +261,7 @@ def check(
     The exit status is 0 if the check passes, 1 if it fails, and 2 on an error.
     """
     output.require_figure_path(plot)
-    process, data = flags.make_prior(prior, guess, strength), flags.read(**source)
+    process, (data, _) = flags.make_prior(prior, guess, strength), flags.read(**source)
     assert process is not None
     output.progress("Compiling and running NUTS")
     report = bs.check(

@@ -1,15 +1,19 @@
 """The options that the commands share, and what they turn into."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import click
+import numpy as np
 
 import bayessurv as bs
+from bayessurv.arrays.boundary import T
 from bayessurv.data.reading.cells import MISSING
-from bayessurv.data.reading.table import SECONDS
+from bayessurv.data.reading.covariates import read_with_covariates
+from bayessurv.data.reading.request import Request
+from bayessurv.data.reading.table import SECONDS, Dialect
 
 Command = TypeVar("Command", bound=Callable[..., object])
 
@@ -18,7 +22,7 @@ PRIORS = {
     "gamma": bs.GammaProcess,
     "homogeneous": bs.HomogeneousProcess,
 }
-_GUESSES: dict[str, Callable[..., bs.Curve]] = {
+FAMILIES: dict[str, Callable[..., bs.Curve]] = {
     "exponential": bs.Exponential,
     "weibull": bs.Weibull,
     "lognormal": bs.LogNormal,
@@ -43,7 +47,7 @@ def _guess(context: click.Context, option: click.Parameter, text: str | None) ->
         return None
     family, _, values = text.partition(":")
     try:
-        return _GUESSES[family.lower()](*_numbers(context, option, values) or ())
+        return FAMILIES[family.lower()](*_numbers(context, option, values) or ())
     except (KeyError, TypeError, click.BadParameter):
         raise click.BadParameter(f"{text!r} is not one of {_GUESS_FORMS}.") from None
 
@@ -134,37 +138,36 @@ def shared_options(function: Command) -> Command:
 
 
 def read(
-    file: Path,
-    event: tuple[str, ...],
-    event_value: tuple[str, ...],
-    all_events: bool,
-    missing: tuple[str, ...],
-    **columns: object,
-) -> bs.Lifetimes:
+    file: Path, covariates: Sequence[str] = (), **flags: Any
+) -> tuple[bs.Lifetimes, dict[str, np.ndarray]]:
+    """Lifetimes, and the columns of these covariates."""
+    all_events, event = flags.pop("all_events"), _one_or_all(flags.pop("event"))
     if all_events and event:
         raise click.UsageError("Pass --event or --all-events, not both.")
-    return bs.read_lifetimes(
-        file,
-        event=all_events or _one_or_all(event),
-        event_value=_one_or_all(event_value),
-        missing=missing or MISSING,
-        **columns,  # type: ignore[arg-type]
-    )
+    forms = {name: flags.pop(name) for name in ("unit", "dayfirst", "decimal")}
+    dialect = Dialect(**forms, missing=flags.pop("missing") or MISSING)
+    event_value = _one_or_all(flags.pop("event_value"))
+    rest = [flags.pop(name) for name in ("drop_missing", "encoding", "sheet")]
+    request = Request(event=all_events or event, covariates=tuple(covariates), **flags)
+    return read_with_covariates(file, request, dialect, event_value, *rest)
 
 
-def read_intervals(
-    file: Path, lower: str | None, upper: str | None, **flags: object
-) -> bs.Intervals:
-    if lower is None or upper is None:
-        raise click.UsageError("Pass both --lower and --upper.")
+def read_as(reader: Callable[..., T], beside: str, file: Path, **flags: object) -> T:
+    """Rows of another kind, whose reader may not take all the flags. `beside` names its own."""
     given = {name: value for name, value in flags.items() if value not in (None, (), {})}
     if given.get("all_events") is False:
         del given["all_events"]
-    if extra := sorted(set(given) - set(inspect.signature(bs.read_intervals).parameters)):
-        raise click.UsageError(
-            f"--{extra[0].replace('_', '-')} does not go with --lower and --upper."
-        )
-    return bs.read_intervals(file, lower, upper, **given)  # type: ignore[arg-type]
+    if extra := sorted(set(given) - set(inspect.signature(reader).parameters)):
+        raise click.UsageError(f"--{extra[0].replace('_', '-')} does not go with {beside}.")
+    for name in {"event", "event_value", "censored"} & set(given):
+        given[name] = _one_or_all(cast(tuple[str, ...], given[name]))
+    return reader(file, **given)
+
+
+def cause_options(function: Command) -> Command:
+    meaning = "What stands for a censoring in --cause.  [default: 0, or a word such as censored]"
+    function = click.option("--censored", multiple=True, metavar="VALUE", help=meaning)(function)
+    return column_option("--cause", "Competing causes of failure, for their incidences.")(function)
 
 
 def _one_or_all(values: tuple[str, ...]) -> str | list[str] | None:

@@ -11,6 +11,7 @@ from bayessurv.data.reading.assembly import build
 from bayessurv.data.reading.causes import cause_reading
 from bayessurv.data.reading.cells import MISSING
 from bayessurv.data.reading.columns import interval_reading, lifetime_reading
+from bayessurv.data.reading.late_entry import with_entry
 from bayessurv.data.reading.opening import open_table
 from bayessurv.data.reading.request import CutOff, Request
 from bayessurv.data.reading.table import Dialect
@@ -72,6 +73,7 @@ def read_intervals(
     *,
     weights: str | None = None,
     group: str | None = None,
+    entry: str | None = None,
     closed: str = "right",
     start: str | None = None,
     where: Mapping[str, object] | None = None,
@@ -90,14 +92,18 @@ def read_intervals(
     path : path
     lower, upper, closed, start
         As for `Intervals.from_frame`.
-    weights, group, where, unit, dayfirst, decimal, drop_missing, missing, encoding, sheet
+    weights, group, entry, where, unit, dayfirst, decimal, drop_missing, missing, encoding, sheet
         As for `read_lifetimes`.
     """
-    request = Request(weights=weights, group=group, start=start, where=where, ends=(lower, upper))
+    request = Request(
+        weights=weights, group=group, entry=entry, start=start, where=where, ends=(lower, upper)
+    )
     dialect = Dialect(unit, dayfirst, decimal, missing)
     kind = functools.partial(Intervals._from_open_ends, closed=closed)
     with open_table(path, request.titles, dialect, encoding, sheet) as table:
-        return build(table, interval_reading(table, request), kind, drop_missing)
+        return build(
+            table, with_entry(table, request, interval_reading(table, request)), kind, drop_missing
+        )
 
 
 def read_competing_risks(

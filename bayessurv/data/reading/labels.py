@@ -53,7 +53,7 @@ def as_labels(table: Table, cells: Cells) -> Labels:
 
 
 def _from_text(table: Table, title: str, names: np.ndarray, present: set[object]) -> np.ndarray:
-    if all(map(_is_number, present)):
+    if all(map(is_number, present)):
         named = {name: float(str(name).replace(",", ".")) for name in present}
         # Labels such as "1.1" and "1.10" differ as text only.
         if len(set(named.values())) == len(set(map(str, present))):
@@ -73,7 +73,7 @@ def _from_text(table: Table, title: str, names: np.ndarray, present: set[object]
     return objects([str(name) for name in names])
 
 
-def _is_number(cell: object) -> bool:
+def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_PLAIN_NUMBER.fullmatch(cell))
     return isinstance(cell, numbers.Real) and not isinstance(cell, bool)

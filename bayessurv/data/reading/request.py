@@ -31,6 +31,7 @@ class Request:
     where: Mapping[str, object] | None = None
     ends: tuple[str, ...] = ()  # The lower and the upper end of intervals.
     cause: str | None = None
+    covariates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.where is not None and not isinstance(self.where, Mapping):
@@ -45,7 +46,14 @@ class Request:
     @property
     def titles(self) -> list[str]:
         times = [self.time, self.start, self.end, self.censored_time, *self.ends]
-        others = [self.cause, self.weights, self.entry, self.inclusive, self.group]
+        others = [
+            self.cause,
+            self.weights,
+            self.entry,
+            self.inclusive,
+            self.group,
+            *self.covariates,
+        ]
         named = [*times, *self.status_titles, *others]
         return [title for title in named if title is not None] + list(self.where or ())
 
