@@ -141,7 +141,7 @@ def _require_comparable(curves: tuple[Curve, ...]) -> None:
     if others := [curve for curve in plain if not isinstance(curve, Estimate)]:
         raise ValueError(
             "compare needs posteriors or draws, or estimates with a variance; got "
-            f"{type(others[0]).__name__}. Apply the same operation to bs.bootstrap(data)."
+            f"{type(others[0]).__name__}. Compare the unconstrained curves."
         )
     if 0 < len(plain) < len(curves):
         raise ValueError(

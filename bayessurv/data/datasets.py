@@ -5,6 +5,7 @@ from importlib import resources
 
 import numpy as np
 
+from bayessurv.data.competing_risks import CompetingRisks
 from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import Lifetimes
 
@@ -17,6 +18,7 @@ __all__ = [
     "insulating_fluid",
     "kaplan_meier_toy",
     "lung",
+    "mgus2",
     "turbine",
 ]
 
@@ -144,3 +146,20 @@ def turbine() -> Intervals:
     age, cracked = table["hundred_hours"], table["cracked"]
     lower, upper = np.append(np.zeros(age.size), age), np.append(age, np.full(age.size, np.inf))
     return Intervals(lower, upper, weights=np.append(cracked, table["inspected"] - cracked))
+
+
+def mgus2(group: str | None = None) -> CompetingRisks:
+    """Months to progression, or to death before it, of 1,384 patients with monoclonal gammopathy.
+
+    From the Mayo Clinic (Kyle et al. 2002), as in R's `survival::mgus2`.
+
+    Parameters
+    ----------
+    group : {"sex"}, optional
+        Labelled "F" and "M".
+    """
+    if group not in (None, "sex"):
+        raise ValueError(f"group must be 'sex' or None; got {group!r}.")
+    table = columns("mgus2")
+    labels = None if group is None else table["sex"]
+    return CompetingRisks(table["months"], table["outcome"], censored="censored", group=labels)

@@ -39,8 +39,6 @@ def bootstrap(
 ) -> Draws:
     """Kaplan-Meier curves of resamples of the rows, within each group (Efron 1981).
 
-    Any operator takes the result, and so gets an interval: ``ifra(bootstrap(data)).interval(t)``.
-
     Parameters
     ----------
     data : Lifetimes, or times of shape (*batch, n) with `event` and `**columns`

@@ -1,7 +1,7 @@
 """What users do with any prior: draw from it, and give it data."""
 
 import functools
-from typing import Self, Unpack, cast
+from typing import Any, Self, Unpack, cast, overload
 
 from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import ArrayLike, namespace
@@ -11,7 +11,10 @@ from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import COARSE_SIZE, even_steps
 from bayessurv.curves.hyperpriors import parameter, unknowns
+from bayessurv.curves.limits_by_sampling import Sampled
+from bayessurv.data.competing_risks import CompetingRisks
 from bayessurv.data.counting.tabulate import Data
+from bayessurv.data.intervals import Intervals
 from bayessurv.data.lifetimes import RowOptions
 from bayessurv.distributions.adapters import Distribution, as_distribution
 from bayessurv.distributions.families import Parametric, show
@@ -47,17 +50,24 @@ class Prior(LevyProcess):
             raise ValueError(NO_EVIDENCE)
         return StepGuess.of(guess)
 
+    @overload
     def posterior(
         self, data: Data, event: ArrayLike | None = None, **columns: Unpack[RowOptions]
-    ) -> Posterior[Self]:
+    ) -> Posterior[Self]: ...
+    @overload
+    def posterior(self, data: Intervals) -> Sampled: ...
+    @overload  # A `RiskPosterior`, whose room comes after this one.
+    def posterior(self, data: CompetingRisks, *, shares: object = None) -> Any: ...
+    def posterior(self, data: Any, event: ArrayLike | None = None, **columns: Any) -> object:
         """The closed-form posterior given right-censored data (Ferguson and Phadia 1979).
 
         Given `Intervals`, a Dirichlet or beta-Stacy prior returns an `IntervalPosterior`, which
-        is drawn by Gibbs sampling.
+        is drawn by Gibbs sampling. Given `CompetingRisks`, and a guess at the causes' `shares`, it
+        returns a `RiskPosterior`.
 
         Parameters
         ----------
-        data : Lifetimes, RiskTable, Intervals, or times of shape (*batch, n)
+        data : Lifetimes, RiskTable, Intervals, CompetingRisks, or times of shape (*batch, n)
         event : array of shape (*batch, n), optional
             With `**columns`, the other arguments of `Lifetimes`, when `data` is an array of times.
 

@@ -36,9 +36,8 @@ def check_batch(axis_type, expected):
     sharding = NamedSharding(mesh, PartitionSpec("curves"))
     data = [jax.make_array_from_callback(x.shape, sharding, x.__getitem__) for x in (TIME, EVENT)]
     exact, random = (jax.jit(f).lower(*data).compile() for f in (closed_forms, samplers))
-    # Only flags and counters, which end a loop on all devices at once.
-    assert exchanged(exact) <= {"pred[]"}
-    assert exchanged(random) <= {"pred[]", "s32[]"}
+    assert exchanged(exact) == set()
+    assert exchanged(random) == {"s32[]"}  # A counter, which ends a loop on all devices at once.
     km = bs.kaplan_meier(*data)
     results = [km.survival(T), *exact(*data), *random(*data)]
     for result, whole in zip(results, [expected[0], *expected], strict=True):

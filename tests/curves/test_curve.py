@@ -39,7 +39,7 @@ def test_tables():
     chosen = GEHAN["6-MP"].to_frame([20, 10])
     assert chosen[["at_risk", "events", "censored"]].values.tolist() == [[8, 2, 4], [15, 5, 3]]
     close(chosen[["lower", "upper"]].T, GEHAN["6-MP"].interval([20, 10]))
-    assert list(bs.ifra(GEHAN).to_frame().columns)[-1] == "survival"
+    assert list(bs.ifra(GEHAN).to_frame().columns)[-3:] == ["survival", "lower", "upper"]
 
 
 def test_conditional_survival_and_remaining_life():

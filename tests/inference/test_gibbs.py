@@ -53,7 +53,6 @@ def test_right_censored_rows_give_the_closed_form(guess):
     moments_agree(draws.survival(T), closed.survival(T), closed.variance(T))
 
 
-@pytest.mark.long
 def test_the_turbine_wheels_converge(tmp_path):
     posterior = bs.DirichletProcess().posterior(bs.datasets.turbine())
     trace = posterior.sample([10, 20, 30, 40], seed=0).to_arviz(predictive=False)

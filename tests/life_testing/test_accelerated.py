@@ -122,7 +122,6 @@ def test_the_rank_estimate_of_uncensored_data():
     assert below > 0 > above
 
 
-@pytest.mark.long
 def test_arrhenius_takes_a_unit():
     def fit(stress, use, **unit):
         return bs.accelerated_life(FLUID, stress=stress, use_stress=use, law="arrhenius", **unit)

@@ -55,7 +55,6 @@ def test_kaplan_meier_by_group_and_its_held_tail():
         bs.forecast(bs.kaplan_meier(FANS, tail="nan"), AGES, 1000)
 
 
-@pytest.mark.long
 def test_a_fit_adds_its_own_uncertainty():
     fit = bs.fit_distribution(FANS)
     own, known = (bs.forecast(x, [1000], 4000, seed=0, units=500) for x in (fit, fit.distribution))

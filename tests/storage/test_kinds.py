@@ -9,7 +9,8 @@ from bayessurv.storage.kinds import KINDS, kind
 
 # Bases, and what lives only inside a computation. NumPyroCurve is stored as its distribution.
 NEVER_STORED = """
-    Answers ByDraws
+    Answers ByDraws Cause Comparison Constrained Limited Regression Risks StratifiedPrior
+    LogLocationScale
     Compared Counts CountingEstimate Curve Formula Derived GivenAge Guess LatentCurve Marks
     LevyProcess NumPyroCurve Parametric PlugInPosterior Prior Rows SampleMean Sampled
     Credible Process ShapeScale Wrapper Steps UpToHorizon

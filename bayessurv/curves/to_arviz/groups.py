@@ -74,7 +74,7 @@ def to_arviz(
     stats = sample.sample_stats or {"diverging": np.zeros(len(survival), bool)}
     groups = {
         "posterior": curves(chains, survival, sample.parameters),
-        "sample_stats": arviz.Group(_drawn(stats, chains)),
+        "sample_stats": arviz.Group(_drawn(stats, chains, axes)),
     }
     if data is None:
         if log_likelihood or predictive or censor or bins is not None:
@@ -128,7 +128,7 @@ def unknown_rows(purpose: str) -> ValueError:
 
 def _drawn(arrays: Arrays, chains: int, dims: tuple[str, ...] = ()) -> arviz.Variables:
     return {
-        name: (("chain", "draw", *dims), x.reshape(chains, -1, *x.shape[1:]))
+        name: (("chain", "draw", *dims[: x.ndim - 1]), x.reshape(chains, -1, *x.shape[1:]))
         for name, x in arrays.items()
     }
 

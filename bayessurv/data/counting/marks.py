@@ -77,26 +77,27 @@ def row_numbers(time: Array) -> Array:
     """
     time = lax.stop_gradient(time)
     opens = ~lookup.at_or_before(time, lookup.previous(time, time[0]))
-    # A loop that runs at most once. Under `vmap`, a `cond` would always run.
-    opens, _ = lax.while_loop(
-        lambda state: state[1],
-        lambda state: (_cut_chains(time, state[0]), state[1] & False),
-        (opens, links(time).any()),
-    )
+    if jax.device_count() > 1:  # Devices would have to confer on whether to skip this.
+        opens = _cut_chains(time, opens)
+    else:  # A loop that runs at most once. Under `vmap`, a `cond` would always run.
+        opens, _ = lax.while_loop(
+            lambda state: state[1],
+            lambda state: (_cut_chains(time, state[0]), state[1] & False),
+            (opens, links(time).any()),
+        )
     return running_sum(opens.astype(jnp.int32))
 
 
 def _cut_chains(time: Array, opens: Array) -> Array:
     """Each row's first time opens another at the first time clear of it. Hops double each turn."""
 
-    def hop(state: tuple) -> tuple:
-        opens, target, _ = state
+    def hop(_: int, state: tuple) -> tuple:
+        opens, target = state
         more = opens.at[jnp.where(opens, target, time.size)].set(True, mode="drop")
-        return more, lookup.next_row(target, target, time.size), (more != opens).any()
+        return more, lookup.next_row(target, target, time.size)
 
-    opens = jnp.asarray(opens).at[0].set(True)
-    start = opens, lookup.count_through(time, time), opens[0]
-    return lax.while_loop(lambda state: state[2], hop, start)[0].at[0].set(False)
+    start = jnp.asarray(opens).at[0].set(True), lookup.count_through(time, time)
+    return lax.fori_loop(0, time.size.bit_length(), hop, start)[0].at[0].set(False)
 
 
 def table_columns(marks: Marks) -> dict[str, Array]:
