@@ -105,13 +105,16 @@ class GammaJump(NamedTuple):
         values = random.standard_exponential(offset.shape) / (self.a + offset)
         tied = self.deaths[:, 0] != 1
         law, offset = GammaJump(self.a[tied], self.deaths[tied]), offset[tied]
-        place = np.flatnonzero(~law._accepts(offset, random.random(offset.shape)))
+        # The weight runs from 1 to this ratio, so most uniform numbers settle it by themselves.
+        ratio, level = (law.a + 1) / (law.a + law.deaths), random.random(offset.shape)
+        place = np.flatnonzero(level > np.minimum(ratio, 1 / ratio))
+        doubtful = GammaJump(*(parameter[place // draws, 0] for parameter in law))
+        place = place[~doubtful._accepts(offset.ravel()[place], level.ravel()[place])]
         while place.size:
             again = GammaJump(*(parameter[place // draws, 0] for parameter in law))
             offset.ravel()[place] = proposed = again._offset(random.random(place.size))
             place = place[~again._accepts(proposed, random.random(place.size))]
-        log_a, log_deaths = np.log(law.a + offset), np.log(law.deaths) + np.zeros(offset.shape)
-        values[tied] = host_gamma.any_beta(random, np.stack([log_a, log_deaths]), draws)
+        values[tied] = host_gamma.jumps(random, law.a + offset, law.deaths)
         return values
 
     def _accepts(self, s: Array, uniform: Array) -> Array:

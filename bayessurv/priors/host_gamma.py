@@ -35,6 +35,16 @@ def minus_log_beta(random: Generator, log_a: Array, log_b: Array, draws: int) ->
     return values
 
 
+def jumps(random: Generator, a: np.ndarray, deaths: Array) -> np.ndarray:
+    """−log Beta(a, deaths), where each draw has its own a: shapes (pieces, draws), (pieces, 1)."""
+    values, draws = np.empty(a.shape), a.shape[1]
+    few = np.isin(deaths[:, 0], np.arange(1, _FEW_DEATHS + 1))
+    values[few] = _sum_of_exponentials(random, a[few], deaths[few, 0], draws)
+    shapes = np.stack(np.broadcast_arrays(a[~few], deaths[~few]))
+    values[~few] = any_beta(random, np.log(shapes), draws)
+    return values
+
+
 def _sum_of_exponentials(random: Generator, a: Array, deaths: Array, draws: int) -> np.ndarray:
     total = random.standard_exponential((len(a), draws)) / a
     for died in range(1, int(deaths.max(initial=0))):
