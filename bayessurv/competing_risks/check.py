@@ -1,7 +1,5 @@
 """`check` for competing risks: the closed form, exact draws and NUTS, side by side."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, ArrayLike, to_host
@@ -15,14 +13,12 @@ from bayessurv.data.competing_risks import CompetingRisks
 from bayessurv.display import tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.chains import Kernel, Target, run_chains
-from bayessurv.inference.check import CheckReport, check_of
+from bayessurv.inference.check import CheckReport, check_of, z_limit
 from bayessurv.inference.latent import import_numpyro
 from bayessurv.inference.nuts import Sampler
 from bayessurv.priors.exact import as_draws
 from bayessurv.priors.posterior import Posterior
 from bayessurv.priors.prior import Prior
-
-_FALSE_ALARM = 0.001
 
 
 @check_of.register(CompetingRisks)
@@ -51,7 +47,7 @@ def _check_posterior(
     mean, variance = to_host((posterior.incidence(t), posterior.variance(t)))
     columns: tables.Columns = {"cause": np.array(data.causes)[:, None], "time": t}
     columns |= {"mean": mean, "sd": np.sqrt(variance)}
-    threshold, problems = -NormalDist().inv_cdf(_FALSE_ALARM / (8 * mean.size)), []
+    threshold, problems = z_limit(4 * mean.size), []
     for name, title, values, count in (
         ("exact", "exact draws", exact, 1),
         ("nuts", "NUTS", nuts, chains),

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# The chance that a correct closed form fails on some z-score, over all of them together.
+# The chance that a correct result fails on some z-score, over all of them together.
 _FALSE_ALARM = 0.001
 _SCORES = {
     "exact_mean_z": "exact draws, mean",
@@ -80,7 +80,7 @@ class CheckReport:
     def _verdict(self) -> str:
         if not self.passed:
             return f"FAILED. {' '.join(self.problems)}"
-        largest = max(np.abs(self._columns[name]).max() for name in _SCORES)
+        largest = max(np.abs(z).max() for name, z in self._columns.items() if name.endswith("_z"))
         return f"PASSED. Largest |z| {largest:.2f}, limit {self.threshold:.2f}; no divergences."
 
     def __repr__(self) -> str:
@@ -88,6 +88,11 @@ class CheckReport:
 
     def _repr_html_(self) -> str:
         return tables.as_html(f"{self._heading}: {self._verdict()}", self._columns)
+
+
+def z_limit(scores: int) -> float:
+    """Bonferroni's two-sided limit for this many z-scores."""
+    return -NormalDist().inv_cdf(_FALSE_ALARM / (2 * scores))
 
 
 def check(
@@ -154,7 +159,7 @@ def check_of(
         columns |= {f"{name}_{key}": value for key, value in scores.items()}
     rhat, ess = (diagnostics.diagnose(nuts.survival(t), chains, what) for what in ("rhat", "bulk"))
     flat = tables.keyed(columns | {"r_hat": rhat, "ess": ess}, nuts.fit_shape, nuts.labels, t.size)
-    threshold = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(_SCORES) * rhat.size))
+    threshold = z_limit(len(_SCORES) * rhat.size)
     problems = [
         f"The closed form differs from {label} by {np.abs(flat[name]).max():.1f} standard errors."
         for name, label in _SCORES.items()

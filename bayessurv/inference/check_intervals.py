@@ -1,7 +1,6 @@
 """Gibbs draws and NUTS, side by side, for intervals."""
 
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +13,7 @@ from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.intervals import Intervals
 from bayessurv.display import plots, tables
-from bayessurv.inference.check import _FALSE_ALARM, CheckReport, check_of
+from bayessurv.inference.check import CheckReport, check_of, z_limit
 from bayessurv.inference.diagnostics import diagnose, troubles
 from bayessurv.inference.interval_posterior import given_intervals
 from bayessurv.inference.nuts import Sampler
@@ -35,12 +34,6 @@ class IntervalCheck(CheckReport):
         plots.draw_scores(ax, self._columns["time"], scores, self.threshold)
         ax.set_title("Check passed" if self.passed else "Check failed")
         return ax
-
-    def _verdict(self) -> str:
-        if not self.passed:
-            return super()._verdict()
-        largest = max(np.abs(self._columns[name]).max() for name in _SCORES)
-        return f"PASSED. Largest |z| {largest:.2f}, limit {self.threshold:.2f}; no divergences."
 
 
 @check_of.register
@@ -68,7 +61,7 @@ def _check_intervals(
         rhat, ess = (diagnose(sample.survival(t), sample.chains, what) for what in ("rhat", "bulk"))
         columns |= {f"{prefix}r_hat": rhat, f"{prefix}ess": ess}
     flat = tables.keyed(columns, nuts.fit_shape, nuts.labels, t.size)
-    threshold = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(_SCORES) * rhat.size))
+    threshold = z_limit(len(_SCORES) * rhat.size)
     problems = [
         f"Gibbs and NUTS differ in the {what} by {np.abs(flat[name]).max():.1f} standard errors."
         for name, what in _SCORES.items()

@@ -1,6 +1,5 @@
 """A fit beside NUTS on the full model, which integrates nothing out."""
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,7 @@ from bayessurv.curves.from_arrays import step_draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.display import coefficients, tables
 from bayessurv.inference import diagnostics
-from bayessurv.inference.check import CheckReport, check_of
+from bayessurv.inference.check import CheckReport, check_of, z_limit
 from bayessurv.inference.latent import import_numpyro, latent_curve
 from bayessurv.inference.nuts import Sampler
 from bayessurv.regression.coefficient_prior import CoefficientPrior
@@ -25,8 +24,6 @@ from bayessurv.regression.sampling import rough_shape
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The chance that a correct fit fails on some z-score, over all of them together.
-_FALSE_ALARM = 0.001
 _SCORES = {"mean_z": "mean", "sd_z": "standard deviation"}
 
 
@@ -39,12 +36,6 @@ class RegressionCheck(CheckReport):
         ax = coefficients.draw_scores(ax, list(self._columns["quantity"]), scores, self.threshold)
         ax.set_title("Check passed" if self.passed else "Check failed")
         return ax
-
-    def _verdict(self) -> str:
-        if not self.passed:
-            return super()._verdict()
-        largest = max(np.abs(self._columns[name]).max() for name in _SCORES)
-        return f"PASSED. Largest |z| {largest:.2f}, limit {self.threshold:.2f}; no divergences."
 
 
 @check_of.register
@@ -82,7 +73,7 @@ def check_fit(
     columns: tables.Columns = {"quantity": np.array(names)}
     columns |= _compared(ours, fit.chains, theirs, sampler.chains) | {"r_hat": rhat, "ess": ess}
 
-    threshold = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(_SCORES) * len(names)))
+    threshold = z_limit(len(_SCORES) * len(names))
     problems = [
         f"The {label} of {names[worst]} differs from NUTS by {size[worst]:.1f} standard errors."
         for name, label in _SCORES.items()
