@@ -6,7 +6,6 @@ from bayessurv.arrays.boundary import Array, ArrayLike, namespace, to_host
 from bayessurv.arrays.lookup import rounding
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.intervals import as_intervals
-from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.rows import Rows
 
 _MOST_BINS = 10
@@ -62,9 +61,8 @@ def _default_edges(data: Rows, times: np.ndarray) -> np.ndarray:
 
 
 def _entry(data: Rows) -> np.ndarray:
-    if isinstance(data, Lifetimes) and data.entry is not None:
-        return np.asarray(data.entry)
-    return np.zeros(len(data))
+    entry = getattr(data, "entry", None)
+    return np.zeros(len(data)) if entry is None else np.asarray(entry)
 
 
 def log_likelihood(

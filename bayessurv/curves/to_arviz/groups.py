@@ -146,7 +146,7 @@ def _observed(data: Rows, shape: tuple[int, ...], dims: tuple[str, ...]) -> dict
     if isinstance(data, Lifetimes):
         columns = by_row(event=status, entry=data.entry)
     else:
-        columns = by_row(lower=spans.lower, upper=spans.upper)
+        columns = by_row(lower=spans.lower, upper=spans.upper, entry=spans.entry)
     columns |= by_row(weights=data.weights, row_group=data.group)
     return {
         "observed_data": arviz.Group(by_row(lifetime=lifetime), columns),
