@@ -328,7 +328,7 @@ def samplers(bs):
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     for name, data in {
-        "genfan": bs.datasets.genfan(),
+        "70 rows": bs.Lifetimes(*rows(70)),
         "67 other rows": bs.Lifetimes(*rows(67)),
     }.items():
         compiling.append(0.0)

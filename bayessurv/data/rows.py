@@ -22,7 +22,9 @@ class Rows(Node):
     weights: Array | None = column(default=None)
     groups: Groups | None = static(default=None)
 
-    route_to_lifetimes: ClassVar[str] = "For Intervals use bs.turnbull or bs.mcmc."
+    route_to_lifetimes: ClassVar[str] = (
+        "For Intervals use bs.turnbull, bs.fit_distribution or a prior's posterior."
+    )
 
     def _store(
         self,
