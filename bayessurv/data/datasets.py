@@ -11,6 +11,7 @@ from bayessurv.data.lifetimes import Lifetimes
 
 __all__ = [
     "breast_cosmesis",
+    "channing",
     "colon",
     "columns",
     "gehan",
@@ -25,6 +26,7 @@ __all__ = [
 _FILES = (
     "breast_cosmesis",
     "capacitor",
+    "channing",
     "colon",
     "gehan",
     "genfan",
@@ -163,3 +165,23 @@ def mgus2(group: str | None = None) -> CompetingRisks:
     table = columns("mgus2")
     labels = None if group is None else table["sex"]
     return CompetingRisks(table["months"], table["outcome"], censored="censored", group=labels)
+
+
+def channing(group: str | None = None) -> Lifetimes:
+    """Ages in months at entry and at exit of 457 residents of Channing House, a retirement centre.
+
+    From Hyde (1980), as in R's `boot::channing`, less five rows that were never at risk: four are
+    censored in the month of entry, and one is a death at 912 months after an entry at 959.
+    `columns("channing")` has all 462 rows, so it does not pair with these by position.
+
+    Parameters
+    ----------
+    group : {"sex"}, optional
+        Labelled "F" and "M".
+    """
+    if group not in (None, "sex"):
+        raise ValueError(f"group must be 'sex' or None; got {group!r}.")
+    table = columns("channing")
+    rows = {name: column[table["entry"] < table["exit"]] for name, column in table.items()}
+    labels = None if group is None else np.where(rows["female"], "F", "M")
+    return Lifetimes(rows["exit"], rows["died"], entry=rows["entry"], group=labels)

@@ -9,15 +9,10 @@ from scipy import stats
 
 import bayessurv as bs
 from bayessurv.arrays import batching, progress
-from tests.support import ROOT, close
+from tests.support import close
 
 FANS, GEHAN = bs.kaplan_meier(bs.datasets.genfan()), bs.datasets.gehan()
-CHANNING = np.genfromtxt(ROOT / "tests/reference/channing.csv", delimiter=",", names=True)
-
-
-def channing(female):
-    rows = CHANNING[(CHANNING["female"] == female) & (CHANNING["entry"] < CHANNING["exit"])]
-    return bs.Lifetimes(rows["exit"], rows["died"], entry=rows["entry"])
+WOMEN, MEN = (bs.datasets.channing("sex").select(sex) for sex in "FM")
 
 
 @pytest.mark.parametrize(
@@ -101,21 +96,28 @@ def test_a_comparison_names_its_groups():
     assert repr(bs.compare(*pair, seed=0, names=("a", "b"))).startswith("Comparison, a minus b")
 
 
+def test_channing_house_lacks_only_the_five_rows_that_were_never_at_risk():
+    # R's manual counts 365 women and 97 men, of whom 130 and 46 died.
+    assert bs.datasets.columns("channing")["died"].size == 365 + 97
+    assert (len(WOMEN), WOMEN.event.sum()) == (365 - 4, 130 - 1)
+    assert (len(MEN), MEN.event.sum()) == (97 - 1, 46)
+    assert bs.datasets.channing().labels is None
+
+
 def test_the_default_guess_starts_where_observation_starts(tmp_path):
-    women = channing(1)
-    posterior = bs.DirichletProcess().posterior(women)
-    assert bs.kaplan_meier(women).median() == 1018
+    posterior = bs.DirichletProcess().posterior(WOMEN)
+    assert bs.kaplan_meier(WOMEN).median() == 1018
     lower, upper = posterior.quantile_interval(0.5, seed=0)
     assert lower < 1018 < upper
     assert abs(posterior.median() - 1018) < (upper - lower) / 8
-    assert posterior.survival(women.entry.min()) == 1
+    assert posterior.survival(WOMEN.entry.min()) == 1
     bs.save(posterior, tmp_path / "women.nc")
     assert bs.load(tmp_path / "women.nc").median() == posterior.median()
 
 
 def test_a_guess_or_a_zero_that_decides_before_entry_points_to_conditional():
-    posterior = bs.DirichletProcess(bs.Exponential(1e-3)).posterior(channing(1))
-    men = bs.kaplan_meier(channing(0))
+    posterior = bs.DirichletProcess(bs.Exponential(1e-3)).posterior(WOMEN)
+    men = bs.kaplan_meier(MEN)
     for curve, age in ((posterior, 733), (men, 782)):
         for ask in (curve.median, lambda c=curve: c.interval(900), curve.summary):
             with pytest.warns(bs.AssumptionWarning, match=rf"conditional\({age}\)"):
