@@ -13,6 +13,7 @@ import math
 import re
 import sys
 import tempfile
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def run_block(code, page, names):
     printed = io.StringIO()
 
     def show(message, category, *place):
-        print(f"{category.__name__}: {message}", file=printed)
+        print(textwrap.fill(f"{category.__name__}: {message}", 88), file=printed)
 
     with (
         contextlib.redirect_stdout(printed),

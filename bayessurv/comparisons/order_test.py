@@ -62,9 +62,10 @@ class OrderTest(Node):
             return tables.printable(f"{heading}, a batch of shape {self.shape}")
         differ = "differ" if self.p_trend < RULING_LEVEL / 2 else "do not clearly differ"
         stands = "ruled out" if self.p_order < RULING_LEVEL else "tenable"
+        bound = "p = 1" if self.p_order >= 1 else f"p ≤ {self.p_order:.2g}"
         return tables.printable(
             f"{heading}\n  The groups {differ} in this direction (one-sided p = "
-            f"{self.p_trend:.2g}).\n  The order is {stands} (p ≤ {self.p_order:.2g})."
+            f"{self.p_trend:.2g}).\n  The order is {stands} ({bound})."
         )
 
 

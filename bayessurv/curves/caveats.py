@@ -32,8 +32,8 @@ def warn_of_blind_stretch(start: float, resumes: float) -> None:
     warn(
         f"Nobody is at risk for a while from time {start:.6g}, before later entrants arrive, so "
         "from there on this curve is decided by the prior's guess or has fallen to 0, whatever "
-        "the data say. Take the curve of those who reach an age at which enough are at risk, as "
-        f"in curve.conditional({resumes:.6g}) or a later age.",
+        "the data say. Take the curve of those who reach a later age, at which bs.risk_table shows "
+        f"enough at risk. The earliest that avoids the gap is curve.conditional({resumes:.6g}).",
         AssumptionWarning,
     )
 

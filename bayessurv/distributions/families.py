@@ -15,6 +15,7 @@ from bayessurv.curves.curve import Curve
 from bayessurv.curves.formula import Extent, Traits
 from bayessurv.curves.hyperpriors import Unknown, parameter
 from bayessurv.curves.numerics import LANDMARK_RISES, bisect
+from bayessurv.display.tables import cell
 
 
 class Parametric(Curve):
@@ -84,7 +85,7 @@ def show(value: ArrayLike | Unknown) -> str:
         return repr(value)
     if is_traced(value) or np.size(value) > 6:
         return f"<array of shape {np.shape(value)}>"
-    texts = [f"{number:.4g}" for number in np.ravel(value)]
+    texts = [cell("", float(number)) for number in np.ravel(value)]
     return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
 
 

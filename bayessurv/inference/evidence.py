@@ -54,7 +54,7 @@ def warn_of_rounding(data: Rows | RiskTable) -> None:
             "Some event times are tied. These priors put atoms on the data, so the evidence reads "
             "ties as a sign of low strength: if the times were rounded, what is learned reflects "
             "the rounding. Pass resolution=, a width of time at least that of the rounding, to "
-            "learn from how well the guess fits instead.",
+            "learn from how well the guess fits instead, or give bs.mcmc the times as Intervals.",
             RoundingWarning,
             stacklevel=3,
         )
