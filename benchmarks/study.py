@@ -1,16 +1,17 @@
 """How far can each estimator be trusted? The study that section 5 of Hsu (1980) asks for.
 
-    python benchmarks/study.py            # writes benchmarks/results/study.csv
-    python benchmarks/study_report.py     # the manual's tables and figure, from that file
+    python benchmarks/study.py [PART ...]   # these parts' rows of benchmarks/results/study.csv
+    python benchmarks/study_report.py       # the manual's figures, from that file
 
 Every figure is an average over the times by which 15, 25, ..., 65% have failed, and comes with its
 Monte Carlo standard error. Past its horizon a constrained estimate falls back on Kaplan-Meier, as a
-user would, and its interval is not counted. Any other undefined interval counts as a miss.
+user would. An undefined interval counts as a miss.
 """
 
 import functools
 import itertools
 import multiprocessing
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -43,19 +44,20 @@ OPERATORS = {
     "dfra": bs.dfra,
     "dfra isotonic": functools.partial(bs.dfra, method="isotonic"),
     "nwu": bs.nwu,
+    "ifr": bs.ifr,
+    "dfr": bs.dfr,
+    "nbu least squares": functools.partial(bs.nbu, method="least-squares"),
     "smooth": bs.smooth,
     "smooth cv": functools.partial(bs.smooth, rate="cv"),
 }
 SHARES = np.linspace(0.15, 0.65, 6)
-# Data sets for closed forms, for intervals from draws, and for intervals from projected draws.
-RUNS = {100: (2000, 320, 80), 1000: (400, 48, 12), 30: (1000, 60, 20), 10: (1000, 60, 20)}
-DRAWS, STRENGTH = 300, 5.0
+STRENGTH = 5.0
 
 
 class Scenario:
     """One truth, size and censoring, and the rows of results that it has gathered."""
 
-    def __init__(self, n, truth, censoring, seed):
+    def __init__(self, n, runs, truth, censoring, seed):
         self.keys, self.rows = {"n": n, "truth": truth, "censoring": censoring}, []
         self.n, self.truth, self.seeds = n, TRUTHS[truth], itertools.count(1000 * seed)
         life = self.truth.quantile((np.arange(1000) + 0.5) / 1000)
@@ -63,8 +65,8 @@ class Scenario:
             lambda r: np.mean(-np.expm1(-r * life)) - CENSORING[censoring], 1e-3, 99
         )
         self.loss, self.t = bs.Exponential(rate), self.truth.quantile(SHARES)
-        self.grid = np.append(self.t, self.truth.quantile(np.linspace(0.005, 0.92, 138)))
-        self.data = self.simulate(n, RUNS[n][0])
+        self.runs, self.random = runs, np.random.default_rng(next(self.seeds))
+        self.data = self.simulate(n, runs)
         self.km = bs.kaplan_meier(self.data)
         self.baseline = self.km.survival(self.t)
         # A good guess is an exponential with the right median; a bad one has a third of it.
@@ -84,8 +86,15 @@ class Scenario:
         caught = np.cumsum((1 - self.loss.survival(life))[::-1])[::-1]
         return lambda t: jnp.interp(t, life, caught / caught[0])
 
-    def first(self, runs):
-        return bs.Lifetimes(self.data.time[:runs], self.data.event[:runs])
+    def lives_and_losses(self, n):
+        return (law.quantile(self.random.random((self.runs, n))) for law in (self.truth, self.loss))
+
+    def priors(self):
+        for quality, guess in self.guesses.items():
+            for name, process in PRIORS.items():
+                yield f"{name}, {quality} guess", process(guess, STRENGTH)
+            falling = bs.BetaStacyProcess(guess, [STRENGTH, 1], breaks=[self.truth.median()])
+            yield f"beta-Stacy, {quality} guess", falling
 
     def record(self, method, measure, values):
         values = np.asarray(values, float)
@@ -104,195 +113,218 @@ class Scenario:
         # Values with the ratio as their mean, and the delta method's spread.
         self.record(method, "relative error", share + (ours - share * theirs) / theirs.mean())
 
-    def interval(self, method, limits, truth=1 - SHARES, together=False, may_end=False):
+    def interval(self, method, limits, truth=1 - SHARES, together=False):
         lower, upper = (np.reshape(limit, (len(limit), -1)) for limit in limits)
-        covers = np.ma.array(
-            (lower - 1e-12 <= truth) & (truth <= upper + 1e-12), mask=may_end & np.isnan(lower)
-        )
-        covered = covers.all(axis=1) if together else covers.mean(axis=1)
-        self.record(method, "coverage", covered.astype(float).filled(np.nan))
+        covers = (lower - 1e-12 <= truth) & (truth <= upper + 1e-12)
+        self.record(method, "coverage", covers.all(axis=1) if together else covers.mean(axis=1))
         with np.errstate(invalid="ignore"):
-            self.record(
-                method, "width", np.ma.masked_invalid(upper - lower).mean(axis=1).filled(np.nan)
-            )
+            widths = np.ma.masked_invalid(upper - lower)
+        self.record(method, "width", widths.mean(axis=1).filled(np.nan))
 
-    def interval_and_band(self, method, curve, may_end=False):
-        self.interval(f"{method}: interval", curve.interval(self.t), may_end=may_end)
-        self.interval(f"{method}: band", curve.band(self.t), together=True, may_end=may_end)
-
-    def all_intervals(self, method, curve):
+    def all_intervals(self, method, curve, **options):
         median, horizon = self.truth.median(), self.t[-1]
-        self.interval_and_band(method, curve)
-        lower, upper = curve.quantile_interval(0.5)
-        self.interval(f"{method}: median", (lower, upper), median)
-        area = self.truth.restricted_mean(horizon)
-        self.interval(f"{method}: restricted mean", curve.restricted_mean_interval(horizon), area)
+        self.interval(method, curve.interval(self.t, **options))
+        self.interval(f"{method}: band", curve.band(self.t, **options), together=True)
+        self.interval(f"{method}: median", curve.quantile_interval(0.5, **options), median)
+        limits = curve.restricted_mean_interval(horizon, **options)
+        self.interval(f"{method}: restricted mean", limits, self.truth.restricted_mean(horizon))
 
 
-def weibull_fit(data, t):
-    """Maximum likelihood, by bisection on the profile score of the shape."""
-    logs, deaths = np.log(data.time), np.maximum(data.event.sum(axis=1, keepdims=True), 0.5)
-    low, high = np.full_like(deaths, 0.05), np.full_like(deaths, 20.0)
-    for _ in range(30):
-        shape = np.sqrt(low * high)
-        powers = np.exp(shape * logs)
-        centre = np.sum(powers * logs, axis=1, keepdims=True) / powers.sum(axis=1, keepdims=True)
-        score = 1 / shape + np.sum(data.event * logs, axis=1, keepdims=True) / deaths - centre
-        low, high = np.where(score > 0, shape, low), np.where(score > 0, high, shape)
-    return np.exp(-deaths * t**shape / powers.sum(axis=1, keepdims=True))
-
-
-def closed_forms(s):
-    known, aalen = bs.known_censoring(s.data, censoring=s.loss), bs.nelson_aalen(s.data)
-    curves = {"Kaplan-Meier": s.km, "Nelson-Aalen": aalen, "polygon": bs.polygon(s.km)}
+def errors(s):
+    known = bs.known_censoring(s.data, censoring=s.loss)
+    curves = {"Kaplan-Meier": s.km, "Nelson-Aalen": bs.nelson_aalen(s.data)}
     curves |= {name: operator(s.km) for name, operator in OPERATORS.items()}
-    curves |= {"known censoring": known, "known censoring, monotone": known.monotone()}
+    curves |= {"polygon": bs.polygon(s.km), "known censoring": known}
+    curves["known censoring, monotone"] = known.monotone()
     curves["known fate"] = bs.known_fate(s.data, fate=s.fate())
     # The truth as the bound, and as the other sample, is the hardest case for an order.
-    curves["at_least"] = bs.at_least(s.km, s.truth)
-    other = bs.kaplan_meier(s.simulate(s.n, len(s.km)))
+    curves |= {"at_least": bs.at_least(s.km, s.truth), "at_most": bs.at_most(s.km, s.truth)}
+    other = bs.kaplan_meier(s.simulate(s.n, s.runs))
     curves["ordered_pair"] = bs.ordered_pair(s.km, other, weight="size")[0]
-    if s.n == 100:  # These two cost tens of milliseconds a curve.
-        curves["smooth_at_least"] = bs.smooth_at_least(s.km[:50], s.truth)
-        curves["smooth_pair"] = bs.smooth_pair(s.km[:50], other[:50], weight="size")[0]
-    for (name, process), (quality, guess) in itertools.product(PRIORS.items(), s.guesses.items()):
-        curves[f"{name}, {quality} guess"] = process(guess, STRENGTH).posterior(s.data)
-    s.estimate("Weibull fit", weibull_fit(s.data, s.t))
+    curves |= {name: prior.posterior(s.data) for name, prior in s.priors()}
+    if s.n > 10:  # With fewer, some samples have too few failures for a shape.
+        curves["Weibull fit"] = bs.fit_distribution(s.data, "weibull")
     for name, curve in curves.items():
         s.estimate(name, curve.survival(s.t))
-    s.all_intervals("Kaplan-Meier", s.km)
-    s.all_intervals("Nelson-Aalen", aalen)
-    for scale in ("log", "plain", "logit", "arcsin"):
-        s.interval(f"Kaplan-Meier: {scale} interval", s.km.interval(s.t, scale=scale))
-    s.interval(
-        "Kaplan-Meier: Hall-Wellner band", s.km.band(s.t, method="hall-wellner"), together=True
-    )
-    s.interval("known censoring: interval", known.interval(s.t))
-    s.interval("known fate: interval", curves["known fate"].interval(s.t))
 
 
-def from_draws(s):
-    data, few = s.first(RUNS[s.n][1]), RUNS[s.n][2]
-    for (name, process), (quality, guess) in itertools.product(PRIORS.items(), s.guesses.items()):
-        draws = process(guess, STRENGTH).posterior(data).sample(s.t, DRAWS, next(s.seeds))
-        s.interval_and_band(f"{name}, {quality} guess", draws)
-    s.all_intervals("bootstrap", bs.bootstrap(data, draws=DRAWS, seed=next(s.seeds)))
-    default_prior = bs.DirichletProcess(s.guesses["good"])
-    s.all_intervals(
-        "Dirichlet, strength 1", default_prior.posterior(data).sample(s.grid, DRAWS, next(s.seeds))
-    )
-    sources = {
-        "bootstrap": bs.bootstrap(s.first(few), draws=DRAWS, seed=next(s.seeds)),
-        "posterior": default_prior.posterior(s.first(few)).sample(s.grid, DRAWS, next(s.seeds)),
-    }
-    for (name, operator), (source, draws) in itertools.product(OPERATORS.items(), sources.items()):
-        if name.split()[0] in f"smooth {CLASSES.get(s.keys['truth'], '')}":
-            s.interval_and_band(f"{name} of {source}", operator(draws), may_end=True)
-    s.interval_and_band("at_least of bootstrap", bs.at_least(sources["bootstrap"], s.truth))
-    other = bs.bootstrap(s.simulate(s.n, few), draws=DRAWS, seed=next(s.seeds))
-    pair = bs.ordered_pair(sources["bootstrap"], other, weight="size")
-    s.interval_and_band("ordered_pair of bootstrap", pair[0])
-
-
-def differences(s):
-    """Two samples of the same truth, so that every true difference is 0."""
-    prior, runs = bs.DirichletProcess(s.guesses["good"]), RUNS[s.n][1]
-    pair = [
-        prior.posterior(s.simulate(s.n, runs)).sample(s.grid, DRAWS, next(s.seeds))
-        for _ in range(2)
-    ]
-    comparison = bs.compare(*pair, horizon=s.t[-1])
-    for name, difference in (
-        ("survival", comparison.survival(s.t)),
-        ("median", comparison.median()),
-        ("restricted mean", comparison.restricted_mean()),
-    ):
-        s.interval(f"compare: {name}", (difference.lower, difference.upper), 0)
-
-
-def individuals(s):
-    """Each row has a curve of its own, from a Dirichlet process of strength 1 about the truth."""
-    random = np.random.default_rng(next(s.seeds))
-    life, loss = (law.quantile(random.random((12, s.n))) for law in (s.truth, s.loss))
-    outlives = life[..., None] > s.t
-    own = random.beta(1 - SHARES + outlives, SHARES + ~outlives).reshape(len(life), -1)
-    for name, options in (("kernel", {}), ("known censoring", {"censoring": s.loss})):
-        fit = bs.empirical_bayes_individuals(np.minimum(life, loss), life <= loss, **options)
-        s.interval(f"individuals, {name}: interval", fit.interval(s.t), own)
-
-
-def other_designs(s):
-    """Estimators that need other data than one right-censored sample."""
-    random = np.random.default_rng(next(s.seeds))
-    data = s.simulate(5 * s.n, 200)
-    data = bs.Lifetimes(data.time, data.event, group=np.arange(5 * s.n) % 5)
-    shrunk = bs.empirical_bayes_groups(data).group(0)
-    s.estimate(
-        "empirical Bayes, 5 like groups",
-        shrunk.survival(s.t),
-        bs.kaplan_meier(data).group(0).survival(s.t),
-    )
-    s.interval("empirical Bayes, 5 like groups: interval", shrunk.interval(s.t))
-
-    data = s.simulate(s.n // 3, 60, stress=[2, 3, 4], use_stress=1.5, coefficient=1.0)
-    life = bs.accelerated_life(data, use_stress=1.5)
-    s.estimate("accelerated life", life.survival(s.t))
-    s.interval_and_band("accelerated life", life.sample(s.t, DRAWS, next(s.seeds)))
-    limits = life.coefficient_interval(draws=DRAWS, seed=next(s.seeds))
-    s.interval("accelerated life: coefficient", limits, 1.0)
-
-    # Each unit is inspected at its own random offset, a quarter of the median apart.
-    life, gap = s.truth.quantile(random.random((100, s.n))), s.truth.median() / 4
-    offset = gap * random.random(life.shape)
-    upper = offset + gap * np.ceil((life - offset) / gap)
-    fit = bs.turnbull(bs.Intervals(np.maximum(upper - gap, 0), upper))
-    s.estimate("Turnbull", fit.survival(s.t), bs.kaplan_meier(life).survival(s.t))
-    s.interval_and_band("Turnbull", fit.sample(s.t, 100, next(s.seeds)))
-
-
-def variants(s):
-    """Near relatives of the estimators above."""
-    data = s.first(RUNS[s.n][1])
-    for quality, guess in s.guesses.items():
-        prior = bs.BetaStacyProcess(guess, [STRENGTH, 1], breaks=[s.truth.median()])
-        name = f"beta-Stacy, {quality} guess"
-        s.estimate(name, prior.posterior(s.data).survival(s.t))
-        s.interval_and_band(name, prior.posterior(data).sample(s.t, DRAWS, next(s.seeds)))
-    s.estimate("at_most", bs.at_most(s.km, s.truth).survival(s.t))
-
-    data = s.simulate(3 * s.n, 200)
+def errors_of_other_designs(s):
+    """Estimators that need other data than one right-censored sample, or that are dear."""
+    other = bs.kaplan_meier(s.simulate(s.n, s.runs))
+    s.estimate("smooth_at_least", bs.smooth_at_least(s.km[:40], s.truth).survival(s.t))
+    s.estimate("smooth_pair", bs.smooth_pair(s.km[:40], other[:40], weight="size")[0].survival(s.t))
+    data = s.simulate(3 * s.n, s.runs)
     groups = bs.kaplan_meier(data.time, data.event, group=np.arange(3 * s.n) % 3)
     ordered = bs.ordered_groups(groups, "decreasing")
     s.estimate("ordered_groups", ordered.group(0).survival(s.t), groups.group(0).survival(s.t))
-
-    random = np.random.default_rng(next(s.seeds))
-    life, loss = (law.quantile(random.random(s.data.time.shape)) for law in (s.truth, s.loss))
+    life, loss = s.lives_and_losses(s.n)
     data = bs.Lifetimes(np.minimum(life, loss), life <= loss)
     followed = bs.followed_up(data, failure_time=life)
     s.estimate("followed_up", followed.survival(s.t), bs.kaplan_meier(data).survival(s.t))
-    s.interval("followed_up: interval", followed.interval(s.t))
 
 
-def one_size(n):
-    warnings.filterwarnings("ignore", category=RuntimeWarning)  # Means of no defined width.
-    rows = []
-    for seed, (truth, censoring) in enumerate(itertools.product(TRUTHS, CENSORING), start=10 * n):
-        scenario = Scenario(n, truth, censoring, seed)
-        closed_forms(scenario)
-        from_draws(scenario)
-        if n == 100 and censoring == "light":
-            differences(scenario)
-            individuals(scenario)
-            other_designs(scenario)
-        variants(scenario)
+def normal_limits(s):
+    s.all_intervals("Kaplan-Meier", s.km)
+    s.all_intervals("Nelson-Aalen", bs.nelson_aalen(s.data))
+    for scale in ("log", "plain", "logit", "arcsin"):
+        s.interval(f"Kaplan-Meier: {scale} scale", s.km.interval(s.t, scale=scale))
+    band = s.km.band(s.t, method="hall-wellner")
+    s.interval("Kaplan-Meier: Hall-Wellner band", band, together=True)
+    s.interval("known censoring", bs.known_censoring(s.data, censoring=s.loss).interval(s.t))
+    s.interval("known fate", bs.known_fate(s.data, fate=s.fate()).interval(s.t))
+
+
+def posteriors(s):
+    for name, prior in s.priors():
+        s.interval(name, prior.posterior(s.data).interval(s.t, seed=next(s.seeds)))
+
+
+def defaults(s):
+    s.all_intervals(
+        "default posterior", bs.DirichletProcess().posterior(s.data), seed=next(s.seeds)
+    )
+    s.all_intervals("bootstrap", bs.bootstrap(s.data, draws=500, seed=next(s.seeds)))
+    s.interval("Weibull fit", bs.fit_distribution(s.data, "weibull").interval(s.t))
+
+
+def constraints(s):
+    """Each class under the truths that are in it."""
+    for name in ["smooth", *CLASSES.get(s.keys["truth"], "").split()]:
+        s.interval(name, OPERATORS[name](s.km).interval(s.t))
+    other = bs.kaplan_meier(s.simulate(s.n, s.runs))
+    s.interval("ordered_pair", bs.ordered_pair(s.km, other, weight="size")[0].interval(s.t))
+
+
+def low_quantiles(s):
+    """The time by which one unit in the whole sample is expected to have failed."""
+    share, posterior = 1 / s.n, bs.DirichletProcess().posterior(s.data)
+    first = s.truth.quantile(share)
+    for name, curve, options in (
+        ("Kaplan-Meier", s.km, {}),
+        ("beta product", s.km, {"method": "beta-product"}),
+        ("default posterior", posterior, {"seed": next(s.seeds)}),
+    ):
+        s.interval(f"{name}: survival at 1%", curve.interval(first, **options), 1 - share)
+        if curve is s.km:  # The posterior's quantile covers exactly when its survival does.
+            s.interval(f"{name}: 1% quantile", curve.quantile_interval(share, **options), first)
+
+
+def unequal_groups(s):
+    """A group of 30, beside one of ten times as many that live a hundred times as long."""
+    group = np.arange(11 * s.n) >= s.n
+    data = s.simulate(group.size, s.runs)
+    data = bs.Lifetimes(data.time * np.where(group, 100, 1), data.event, group=group.astype(int))
+    s.interval("Kaplan-Meier: small group", bs.kaplan_meier(data).group(0).interval(s.t))
+    small = bs.DirichletProcess().posterior(data).group(0)
+    s.interval("default posterior: small group", small.interval(s.t, seed=next(s.seeds)))
+
+
+def late_entry(s):
+    """Entry at a share of failures from 0 to a half, and the curve of those who reach 10%."""
+    entered = s.random.random((s.runs, 8 * s.n)) / 2
+    outlived = s.random.random(entered.shape)
+    seen = np.argsort(outlived <= entered, axis=1, kind="stable")[:, : s.n]
+    entry, life = (s.truth.quantile(np.take_along_axis(x, seen, 1)) for x in (entered, outlived))
+    loss = entry + s.loss.quantile(s.random.random(life.shape))
+    data, age = (
+        bs.Lifetimes(np.minimum(life, loss), life <= loss, entry=entry),
+        s.truth.quantile(0.1),
+    )
+    truth, t = (1 - SHARES[1:]) / 0.9, s.t[1:]
+    s.interval(
+        "Kaplan-Meier: late entry", bs.kaplan_meier(data).conditional(age).interval(t), truth
+    )
+    later = bs.DirichletProcess().posterior(data).conditional(age)
+    s.interval("default posterior: late entry", later.interval(t, seed=next(s.seeds)), truth)
+
+
+def comparisons(s):
+    """Two samples of the same truth, and two causes with shares of 0.6 and 0.4 at every time."""
+    other = s.simulate(s.n, s.runs)
+    posteriors = [bs.DirichletProcess().posterior(data) for data in (s.data, other)]
+    drawn = bs.compare(*posteriors, draws=1000, seed=next(s.seeds))
+    normal = bs.compare(s.km, bs.kaplan_meier(other), horizon=s.t[-1])
+    for name, difference in (
+        ("posteriors", drawn.survival(s.t)),
+        ("Kaplan-Meier", normal.survival(s.t)),
+        ("Kaplan-Meier, restricted mean", normal.restricted_mean()),
+    ):
+        s.interval(f"compare: {name}", (difference.lower, difference.upper), 0)
+    cause = s.data.event * (1 + (s.random.random(s.data.time.shape) > 0.6))
+    risks = bs.aalen_johansen(bs.CompetingRisks(s.data.time, cause))
+    s.interval("Aalen-Johansen", [limit[:, 0] for limit in risks.interval(s.t)], 0.6 * SHARES)
+
+
+def empirical_bayes(s):
+    data = s.simulate(5 * s.n, s.runs)
+    data = bs.Lifetimes(data.time, data.event, group=np.arange(5 * s.n) % 5)
+    shrunk, own = bs.empirical_bayes_groups(data).group(0), bs.kaplan_meier(data).group(0)
+    s.estimate("empirical Bayes, 5 like groups", shrunk.survival(s.t), own.survival(s.t))
+    s.interval("empirical Bayes, 5 like groups", shrunk.interval(s.t))
+    # Each row has a curve of its own, from a Dirichlet process of strength 1 about the truth.
+    life, loss = (x[:8] for x in s.lives_and_losses(s.n))
+    outlives = life[..., None] > s.t
+    truth = s.random.beta(1 - SHARES + outlives, SHARES + ~outlives).reshape(len(life), -1)
+    for name, options in (("kernel", {}), ("known censoring", {"censoring": s.loss})):
+        fit = bs.empirical_bayes_individuals(np.minimum(life, loss), life <= loss, **options)
+        s.interval(f"individuals, {name}", fit.interval(s.t), truth)
+
+
+def accelerated(s):
+    data = s.simulate(s.n // 3, s.runs, stress=[2, 3, 4], use_stress=1.5, coefficient=1.0)
+    life = bs.accelerated_life(data, use_stress=1.5)
+    s.estimate("accelerated life", life.survival(s.t))
+    s.interval("accelerated life", life.interval(s.t, draws=200, seed=next(s.seeds)))
+
+
+def inspections(s):
+    """Each unit is inspected at its own random offset, a quarter of the median apart."""
+    life, gap = next(s.lives_and_losses(s.n)), s.truth.median() / 4
+    offset = gap * s.random.random(life.shape)
+    upper = offset + gap * np.ceil((life - offset) / gap)
+    fit = bs.turnbull(bs.Intervals(np.maximum(upper - gap, 0), upper))
+    s.estimate("Turnbull", fit.survival(s.t), bs.kaplan_meier(life).survival(s.t))
+    s.interval("Turnbull: band", fit.band(s.t, draws=200, seed=next(s.seeds)), together=True)
+
+
+# Each part's runs at each n, for each truth and each of its censorings.
+PARTS = {
+    posteriors: ({100: 250}, CENSORING),
+    errors: ({10: 400, 30: 400, 100: 400, 1000: 60}, CENSORING),
+    defaults: ({100: 150}, CENSORING),
+    inspections: ({100: 160}, ["light"]),
+    constraints: ({100: 200}, CENSORING),
+    accelerated: ({100: 160}, ["light"]),
+    comparisons: ({100: 150}, CENSORING),
+    low_quantiles: ({100: 400}, CENSORING),
+    unequal_groups: ({30: 150}, CENSORING),
+    late_entry: ({100: 150}, CENSORING),
+    empirical_bayes: ({100: 200}, ["light"]),
+    errors_of_other_designs: ({100: 200}, ["light"]),
+    normal_limits: ({10: 1000, 30: 1000, 100: 1000, 1000: 400}, CENSORING),
+}
+
+
+def run(part):
+    # Among thousands of samples some warn, as they should. A mean of no defined width does too.
+    warnings.simplefilter("ignore")
+    (sizes, censorings), rows, start = PARTS[part], [], time.process_time()
+    settings = itertools.product(sizes.items(), TRUTHS, censorings)
+    for seed, (size, truth, censoring) in enumerate(settings, start=100 * list(PARTS).index(part)):
+        scenario = Scenario(*size, truth, censoring, seed)
+        part(scenario)
         rows += scenario.rows
-        print(f"n = {n}, {truth}, {censoring} censoring", time.strftime("%X"), flush=True)
-    return pd.DataFrame(rows)
+    print(f"{part.__name__}: {time.process_time() - start:.0f} CPU seconds", flush=True)
+    return pd.DataFrame(rows).assign(part=part.__name__)
 
 
 if __name__ == "__main__":
-    start = time.perf_counter()
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        results = pd.concat(pool.map(one_size, RUNS, chunksize=1))
-    results.to_csv(RESULTS / "study.csv", index=False, float_format="%.4f")
-    print(f"{(time.perf_counter() - start) / 60:.1f} minutes")
+    chosen = [part for part in PARTS if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
+    path = RESULTS / "study.csv"
+    with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+        for new in pool.imap_unordered(run, chosen):
+            old = pd.read_csv(path) if path.exists() else new
+            results = pd.concat([old[old["part"] != new["part"][0]], new])
+            results.sort_values("part", kind="stable").to_csv(
+                path, index=False, float_format="%.4f"
+            )
