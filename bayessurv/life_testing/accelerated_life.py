@@ -185,7 +185,7 @@ def _resample(test: StressTest, words: Column, many: bool) -> Array:
 
 
 def _resampled_coefficient(test: StressTest, words: Column, many: bool) -> Array:
-    if test.model.by_ranks or not test.model.laws:
+    if test.model.by_ranks:
         return test._coefficient(_resample(test, words, many))
     pooled = _coefficient_from_pool(test, branch(words, "pool"), many)
     if not test.may_be_censored:
