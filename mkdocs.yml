@@ -2,6 +2,7 @@ site_name: bayessurv
 theme: readthedocs
 use_directory_urls: false
 hooks: [docs/mathml.py]
+extra_css: [style.css]
 exclude_docs: "*.py"
 nav:
   - A first analysis: index.md

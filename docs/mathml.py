@@ -8,11 +8,17 @@ CODE_OR_FORMULA = re.compile(r"(```.*?```|`[^`\n]*`)|\$\$(.+?)\$\$|\$([^$\n]+)\$
 TYPESET = []
 
 
+def typeset(formula, display):
+    """The converter writes operators as letters, which browsers give no space."""
+    mathml = convert(formula, display=display).replace("<mi>&#x0007E;</mi>", "<mo>&sim;</mo>")
+    return re.sub(r"<mi>(log|exp)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+
+
 def on_page_markdown(markdown, **context):
     def set_aside(found):
         if found[1]:
             return found[1]
-        TYPESET.append(convert(found[2] or found[3], display="block" if found[2] else "inline"))
+        TYPESET.append(typeset(found[2] or found[3], "block" if found[2] else "inline"))
         return f"FORMULA{len(TYPESET) - 1}END"
 
     return CODE_OR_FORMULA.sub(set_aside, markdown)

@@ -4,7 +4,7 @@
 
 What a block of code prints goes into an `output` block after it. Its figures go to the images that
 follow it, which lie in figures/. The tests run the same code, and fail if a page is out of date. A
-block marked `output varies`, such as that of a NUTS run, is compared on its words alone.
+block marked `output-varies`, such as that of a NUTS run, is compared on its words alone.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
     r"^```python\n(?P<code>.*?)^```\n"
-    r"(?:\n```output(?P<varies> varies)?\n(?P<output>.*?)^```\n)?"
+    r"(?:\n```output(?P<varies>-varies)?\n(?P<output>.*?)^```\n)?"
     r"(?P<images>(?:\n!\[[^\]]*\]\([^)]*\)\n)*)",
     re.M | re.S,
 )

@@ -53,4 +53,4 @@ def test_a_stale_word_or_number_is_noticed():
     block = {"output": "median 23, limit 0.586\n", "varies": None}
     assert pages.agrees(block, "median  23, limit 0.587\n")
     assert not pages.agrees(block, "median 24, limit 0.586\n")
-    assert not pages.agrees(block | {"varies": " varies"}, "mean 23, limit 0.586\n")
+    assert not pages.agrees(block | {"varies": "-varies"}, "mean 23, limit 0.586\n")
