@@ -84,7 +84,8 @@ CLAIMS = {
 def test_every_example_is_run_by_some_test():
     tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     stems = [path.stem for path in (ROOT / "examples").glob("*.py")]
-    assert [s for s in stems if s not in CLAIMS and f'run_example("{s}"' not in tests] == []
+    run = [*CLAIMS, *re.findall(r'(?:run_example\(|"examples" / )"(\w+)', tests)]
+    assert sorted(set(stems) - set(run)) == []
 
 
 @pytest.mark.parametrize("name", CLAIMS)

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from bayessurv.regression.results import Regression
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_TIMES = 40
 
@@ -117,10 +118,23 @@ def regression(fit: Regression, heading: str, report: Report) -> None:
     )
 
 
+def _draw_causes(ax: "Axes", data: bs.CompetingRisks, risks: Risks, level: float) -> None:
+    """Stacked, or with groups a panel for each cause, so that the groups stand side by side."""
+    if data.labels is None:
+        risks.plot(ax)
+        return
+    figure = cast("Figure", ax.figure)
+    ax.remove()
+    figure.set_figheight(3 * len(data.causes))
+    panels = figure.subplots(len(data.causes), sharex=True, squeeze=False)[:, 0]
+    for panel, cause in zip(panels, data.causes, strict=True):
+        risks.cause(cause).plot(panel, kind="failure", level=level, censorings=False)
+        panel.set(title=plots.literal(str(cause)), ylabel="Cumulative incidence")
+
+
 def incidences(data: bs.CompetingRisks, risks: Risks, heading: str, report: Report) -> None:
     report, notes = report.at_observed_times(np.asarray(data.time), own=False)
-    stacked = data.labels is None
-    output.save_figure(report.plot, lambda ax: risks.plot(ax, stacked=stacked))
+    output.save_figure(report.plot, lambda ax: _draw_causes(ax, data, risks, report.level))
     summary = risks.summary(report.horizon, report.level)
     values = risks.to_frame(report.times, report.level)
     report.write(heading, notes, summary=_columns(summary), curve=_columns(values))
