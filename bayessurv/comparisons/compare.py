@@ -141,7 +141,8 @@ def _require_comparable(curves: tuple[Curve, ...]) -> None:
     if others := [curve for curve in plain if not isinstance(curve, Estimate)]:
         raise ValueError(
             "compare needs posteriors or draws, or estimates with a variance; got "
-            f"{type(others[0]).__name__}. Compare the unconstrained curves."
+            f"{type(others[0]).__name__}. Compare the unconstrained curves, or for fits their "
+            "draws, as in bs.compare(fit.sample())."
         )
     if 0 < len(plain) < len(curves):
         raise ValueError(

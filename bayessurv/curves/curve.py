@@ -1,7 +1,7 @@
 """The class that users hold: its answers, and selecting, conditioning, tabulating and drawing."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -184,6 +184,11 @@ class Derived(Wrapper, Curve):
 
 class Conditional(GivenAge, Curve):
     """The curve of those who outlive an age. Made by `conditional` and `remaining_life`."""
+
+    route_to_limits: ClassVar[str] = (
+        "For a fit, condition its draws, as in fit.sample().conditional(age).interval(t). "
+        + Curve.route_to_limits
+    )
 
 
 def _as_age(age: ArrayLike, batch: tuple[int, ...]) -> Scalar:

@@ -119,3 +119,12 @@ def test_a_gradient_flows_through_the_fit():
         return bs.fit_distribution(time, "exponential").parameters["rate"]
 
     close(jax.jit(jax.grad(rate))(jnp.array([1.0, 3.0])), [-1 / 8, -1 / 8], 1e-4)
+
+
+def test_remaining_life_and_comparisons_are_sent_to_draws_that_serve_them():
+    fit = bs.fit_distribution(bs.datasets.gehan(), "exponential")
+    for refused in (lambda: fit.remaining_life(10).interval(5), lambda: bs.compare(fit)):
+        with pytest.raises((bs.UndefinedError, ValueError), match=r"fit\.sample\(\)"):
+            refused()
+    draws = fit.sample(seed=0)
+    close(draws.remaining_life(10).interval(5), draws.interval(5), 1e-9)  # It has no memory.
