@@ -35,7 +35,7 @@ def minus_log_beta(random: Generator, log_a: Array, log_b: Array, draws: int) ->
     return values
 
 
-def jumps(random: Generator, a: np.ndarray, deaths: Array) -> np.ndarray:
+def jumps(random: Generator, a: Array, deaths: Array) -> np.ndarray:
     """−log Beta(a, deaths), where each draw has its own a: shapes (pieces, draws), (pieces, 1)."""
     values, draws = np.empty(a.shape), a.shape[1]
     few = np.isin(deaths[:, 0], np.arange(1, _FEW_DEATHS + 1))
