@@ -12,6 +12,8 @@ from bayessurv.priors.rejection import from_gammas
 # Below this shape, nearly every first proposal is accepted without a logarithm.
 _SMALL_SHAPE = 0.1
 _FEW_DEATHS = 4
+# Well above rounding, which would otherwise choose the method, and so the draws, by the processor.
+_WHOLE = 1e-9
 
 
 def gamma(random: Generator, shape: Array, draws: int) -> np.ndarray:
@@ -26,7 +28,7 @@ def minus_log_beta(random: Generator, log_a: Array, log_b: Array, draws: int) ->
     with np.errstate(over="ignore", divide="ignore"):
         a, b = np.exp(log_a), np.exp(log_b)
         values = np.empty((len(a), draws))
-        few = (np.abs(b - np.round(b)) < 1e-14) & (b > 0.5) & (b < _FEW_DEATHS + 0.5)
+        few = (np.abs(b - np.round(b)) < _WHOLE) & (b > 0.5) & (b < _FEW_DEATHS + 0.5)
         small = (a >= 1) & (b < _SMALL_SHAPE)
         few, small, other = few[:, 0], small[:, 0], ~(few | small)[:, 0]
         values[few] = _sum_of_exponentials(random, a[few], np.round(b[few, 0]), draws)

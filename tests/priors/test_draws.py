@@ -155,3 +155,12 @@ def test_conditional_draws_do_not_mind_a_curve_that_underflows_before_late_entry
     )
     t = [72, 76, 80]
     mean_agrees(posterior.sample(t, DRAWS, 0).survival(t), posterior.survival(t))
+
+
+def test_rounding_in_a_pooled_count_of_deaths_does_not_change_the_draws():
+    log_a = np.log([[20.0]])
+    whole, rounded = (
+        BetaPiece(log_a, np.array([[error]])).draw(np.random.default_rng(0), 50)
+        for error in (0.0, 1e-12)
+    )
+    close(rounded, whole, 1e-9)
