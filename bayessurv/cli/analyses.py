@@ -128,8 +128,8 @@ def _draw_causes(ax: "Axes", data: bs.CompetingRisks, risks: Risks, level: float
     figure.set_figheight(3 * len(data.causes))
     panels = figure.subplots(len(data.causes), sharex=True, squeeze=False)[:, 0]
     for panel, cause in zip(panels, data.causes, strict=True):
-        risks.cause(cause).plot(panel, kind="failure", level=level, censorings=False)
-        panel.set(title=plots.literal(str(cause)), ylabel="Cumulative incidence")
+        risks.cause(cause).plot(panel, level=level)
+        panel.set_title(plots.literal(str(cause)))
 
 
 def incidences(data: bs.CompetingRisks, risks: Risks, heading: str, report: Report) -> None:

@@ -31,7 +31,7 @@ from bayessurv.distributions.families import show
 from bayessurv.priors import credible, exact, spacing
 from bayessurv.priors.course import Course, Process
 from bayessurv.priors.dirichlet import DirichletProcess
-from bayessurv.priors.posterior import ConditionalPosterior, Credible, Posterior
+from bayessurv.priors.posterior import Credible
 from bayessurv.priors.prior import Prior, posterior_for
 
 Shares = ArrayLike | Mapping[Hashable, float] | None
@@ -54,7 +54,7 @@ class CausePosterior(Cause, Sampled):
         return f"Posterior of 1 - incidence of {self.cause}"
 
     def failure_at(self, t: Column) -> Column:
-        course = Course(_process_of(self.source))
+        course = Course(self.source._process())
         t, mean = t + course.origin, Split.of(course, self.exits, self.shares, None).mean()
         passed = count_through(course.pieces.time, t)
         reached = after_rows(course.running[0], passed, 0)
@@ -66,7 +66,7 @@ class CausePosterior(Cause, Sampled):
         return self.answer(Question(type(self)._variance, 0.0), as_times(t))
 
     def _variance(self, t: Column) -> Column:
-        course = Course(_process_of(self.source))
+        course = Course(self.source._process())
         split = Split.of(course, self.exits, self.shares, t + course.origin)
         return step_at(split.time, split.variance(), t + course.origin, 0)
 
@@ -103,7 +103,7 @@ class CausePosterior(Cause, Sampled):
         boundary.require_memory(shape, "The draws", _WAY_OUT)
         words = streams(seed_words(options.get("seed"), self, points), self.shape)
         answers = _over_members(
-            _answer, _process_of(self.source), self.exits, self.shares, words, points.reshape(-1),
+            _answer, self.source._process(), self.exits, self.shares, words, points.reshape(-1),
             question=question, draws=count, pooled="draws" not in options,
         )  # fmt: skip
         return boundary.namespace(answers).moveaxis(answers, -2, 0).reshape(shape)
@@ -134,7 +134,7 @@ class RiskPosterior(Risks):
         a grid of its own.
         """
         warn_if_blind(self.overall, np.inf)
-        process, table = _process_of(self.overall), tables_of(self.overall)
+        process, table = self.overall._process(), tables_of(self.overall)
         assert table is not None
         count = whole_number(draws, "draws")
         words = streams(seed_words(seed, self, times), self.shape)
@@ -227,13 +227,6 @@ class _CauseSampler(NamedTuple):
     def survival(self, course: Course, grid: Array) -> Array:
         split = Split.of(course, self.exits, self.shares, grid)
         return 1 - split.draw(self.words, grid, self.draws, self.pooled)[:, 1]
-
-
-def _process_of(curve: Credible) -> Process:
-    if isinstance(curve, ConditionalPosterior):
-        return _process_of(curve.source).given(curve.age, curve.restart)
-    assert isinstance(curve, Posterior)
-    return Process.of(curve.process, curve.table)._replace(ties=curve.ties)
 
 
 def _over_members(kernel: Callable[..., T], *args: object, **static: object) -> T:
