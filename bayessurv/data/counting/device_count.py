@@ -11,6 +11,7 @@ from jax import lax
 from bayessurv.arrays.boundary import Array, Column
 from bayessurv.arrays.lookup import following, previous
 from bayessurv.arrays.running import running_sum
+from bayessurv.data.counting.device_sort import sorted_keys
 from bayessurv.data.counting.marks import row_numbers
 from bayessurv.data.risk_table import RiskTable
 
@@ -19,7 +20,7 @@ def count_plain(given: Column, event: Column, real: Column) -> RiskTable:
     """Rows that are not `real` lie at infinity."""
     unsigned, length = np.dtype(f"uint{8 * given.dtype.itemsize}"), given.size
     bits = lax.bitcast_convert_type(lax.stop_gradient(given), unsigned)
-    keys = lax.sort(bits << 1 | event.astype(unsigned), is_stable=False)
+    keys = sorted_keys(bits << 1 | event.astype(unsigned))
     time = _moving_with(lax.bitcast_convert_type(keys >> 1, given.dtype), given)
     size, places = real.sum(dtype=jnp.int32), jnp.arange(length, dtype=jnp.int32)
     rows = jnp.full_like(places, size).at[row_numbers(time)]

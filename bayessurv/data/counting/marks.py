@@ -80,10 +80,12 @@ def row_numbers(time: Array) -> Array:
     if jax.device_count() > 1:  # Devices would have to confer on whether to skip this.
         opens = _cut_chains(time, opens)
     else:  # A loop that runs at most once. Under `vmap`, a `cond` would always run.
+        # Only a link that its row goes on past can start a chain.
+        chained = (links(time)[:-1] & ~opens[2:]).any()
         opens, _ = lax.while_loop(
             lambda state: state[1],
             lambda state: (_cut_chains(time, state[0]), state[1] & False),
-            (opens, links(time).any()),
+            (opens, chained),
         )
     return running_sum(opens.astype(jnp.int32))
 
