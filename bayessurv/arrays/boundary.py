@@ -119,6 +119,10 @@ def compiler_options(small: bool) -> dict[str, bool | int]:
     return options
 
 
+def slices(count: int, step: int) -> list[slice]:
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
 def in_threads(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """Share compiled tasks among a few cores, since XLA runs most of a loop on one."""
     workers = min(os.cpu_count() or 1, _MOST_THREADS, len(items))
@@ -162,9 +166,9 @@ def pad_points(points: Array, copies: int = 1) -> Array:
     return np.concatenate([points, np.full(extra, points[-1] if points.size else 0.0)])
 
 
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """Float64 that XLA reads in place. It copies any array that is not on a 64-byte boundary."""
-    size = 8 * math.prod(shape)
+def aligned_empty(shape: tuple[int, ...], dtype: numpy.typing.DTypeLike = float) -> np.ndarray:
+    """An array that XLA reads in place. It copies any that is not on a 64-byte boundary."""
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = np.empty(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(np.float64).reshape(shape)
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeGuard, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, Scalar, T
@@ -161,11 +160,11 @@ class Node:
 
     def is_valid(self) -> Scalar:
         """False where traced input, which could not be refused, was invalid."""
-        valid = jnp.array(True)
+        valid: Array = np.array(True)
         for name in self._arrays:
             child = self.__dict__[name]
             if isinstance(child, Node) and not self._fields[name].own_axes:
-                valid &= child.is_valid()
+                valid = child.is_valid() & valid
         return valid
 
 

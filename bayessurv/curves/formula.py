@@ -18,6 +18,7 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, Column, Scalar, T
 from bayessurv.arrays.lookup import at_or_before, rounding, safe_log
 from bayessurv.arrays.node import Node
+from bayessurv.arrays.portable import each_portable
 from bayessurv.curves import caveats, numerics
 from bayessurv.curves.hyperpriors import require_known
 from bayessurv.data.risk_table import RiskTable
@@ -137,6 +138,10 @@ class Formula(Node):
         longest = max(leaf.size for leaf in jax.tree.leaves(self)) // math.prod(self.shape)
         return 8 * (points + longest + 256) if sweeps else points
 
+    def answers_in_numpy(self, question: Question[T]) -> bool:
+        """Whether the question's kernel also runs on NumPy arrays, which spares compiling it."""
+        return False
+
     def answer(self, question: Question[T], points: Array, *extra: object, **static: object) -> T:
         """Put a question to every member, at points of any shape."""
         require_known(self)
@@ -147,7 +152,8 @@ class Formula(Node):
         boundary.require_memory((*shape, points.size), "The result", way_out, stays)
         column = boundary.pad_points(points.reshape(-1), math.prod(shape) * self.traits.point_cost)
         work = self.workspace(column.size, question.sweeps)
-        answer = each(_answer, self, column, *extra, question=question, work=work, **static)
+        over = each_portable if self.answers_in_numpy(question) else each
+        answer = over(_answer, self, column, *extra, question=question, work=work, **static)
 
         def unpad(values: Array) -> Array:
             values = values[..., : points.size].reshape(shape + points.shape)
@@ -192,16 +198,17 @@ def warn_if_blind(curve: Formula, times: Array | float) -> None:
 def _answer(
     curve: Formula, points: Array, *extra: object, question: Question[T], **static: object
 ) -> T:
-    valid = curve.is_valid() & ~jnp.isnan(points)
+    xp = boundary.namespace(curve, points)
+    valid = curve.is_valid() & ~xp.isnan(points)
     if question.before is None:
         valid &= (points >= 0) & ((points <= 1) | (not question.of_shares))
 
     def finish(values: Array) -> Array:
         if question.before is not None:
-            values = jnp.where(points < 0, question.before, values)
-        return jnp.where(valid, values, jnp.nan).astype(points.dtype)
+            values = xp.where(points < 0, question.before, values)
+        return xp.where(valid, values, np.nan).astype(points.dtype)
 
-    inside = jnp.where(points >= 0, points, 0)
+    inside = xp.where(points >= 0, points, 0)
     return jax.tree.map(finish, question.kernel(curve, inside, *extra, **static))
 
 

@@ -1,18 +1,29 @@
 """The Kaplan-Meier and Nelson-Aalen estimators."""
 
+import math
 from typing import ClassVar, Self, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, namespace, on_device
+from bayessurv.arrays.batching import blockwise, each
+from bayessurv.arrays.boundary import (
+    Array,
+    ArrayLike,
+    Column,
+    Limits,
+    Scalar,
+    T,
+    namespace,
+    on_device,
+    on_host,
+)
 from bayessurv.arrays.checks import confidence_level, one_of, probability, require, warn
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
 from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.formula import Question
+from bayessurv.curves.formula import SURVIVAL, Question
 from bayessurv.curves.numerics import step_quantile
 from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import TAILS, Steps
@@ -22,8 +33,11 @@ from bayessurv.data.counting.tabulate import Data, packed_rows, risk_table
 from bayessurv.data.lifetimes import RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators import beta_product, normal_limits
+from bayessurv.estimators.host_product import product_limit_on_host
 from bayessurv.estimators.jackknife import Subjects, may_be_counts
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
+
+_FEW_CURVES = 8
 
 
 class CountingEstimate(Steps):
@@ -33,10 +47,12 @@ class CountingEstimate(Steps):
 
     @classmethod
     def _fit(cls, table: RiskTable, tail: str) -> Self:
-        values = each(cls._values_of, table)
-        return cls(
-            table=table, values=values, tail=one_of(tail, "tail", TAILS), labels=table.labels
-        )
+        tail = one_of(tail, "tail", TAILS)
+        return cls(table=table, values=cls._all_values(table), tail=tail, labels=table.labels)
+
+    @classmethod
+    def _all_values(cls, table: RiskTable) -> Array:
+        return each(cls._values_of, table)
 
     @staticmethod
     def _values_of(table: RiskTable) -> Array:
@@ -170,7 +186,10 @@ class CountingEstimate(Steps):
         table = each(table_after, self.table, age, restart=restart)
         size = namespace(table).where(observed & (age >= 0), table.size, np.nan)
         table = table._replace(size=size, labels=self.labels)
-        return self._replace(table=table, values=each(self._values_of, table))
+        return self._replace(table=table, values=self._all_values(table))
+
+    def answers_in_numpy(self, question: Question[T]) -> bool:
+        return question is SURVIVAL and self.tail == "hold" and math.prod(self.shape) <= _FEW_CURVES
 
     def knots(self) -> Column:
         return self.table.time
@@ -217,7 +236,7 @@ class CountingEstimate(Steps):
             beyond = lax.cumsum((following(time, horizon) - time) * self.values, reverse=True)
             return self._weighted_variance(beyond)
 
-        return self.within_end(horizon, lax.map(one, self.reach(horizon)))
+        return self.within_end(horizon, blockwise(one, self.reach(horizon), self.values.size))
 
     def _weighted_variance(self, factors: Array) -> Array:
         """The variance of a sum of the steps of −log S, each times its factor."""
@@ -228,6 +247,10 @@ class KaplanMeier(CountingEstimate):
     """The product-limit curve, with Greenwood's variance. Made by `kaplan_meier`."""
 
     title: ClassVar[str] = "Kaplan-Meier"
+
+    @classmethod
+    def _all_values(cls, table: RiskTable) -> Array:
+        return product_limit_on_host(table) if on_host(table) else super()._all_values(table)
 
     @staticmethod
     def _values_of(table: RiskTable) -> Array:

@@ -1,8 +1,9 @@
 """The columns of a risk table, and what the estimators read from those of one curve."""
 
 from collections.abc import Hashable
-from typing import Self
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,7 +11,7 @@ from jax import lax
 from bayessurv.arrays import lookup
 from bayessurv.arrays.batching import by_row
 from bayessurv.arrays.boundary import Array, Column, Scalar, namespace
-from bayessurv.arrays.node import Node, column, note
+from bayessurv.arrays.node import Field, Node, column, note
 from bayessurv.arrays.running import running_product, running_sum
 from bayessurv.data.counting.marks import Marks
 
@@ -18,18 +19,43 @@ from bayessurv.data.counting.marks import Marks
 _HORIZON_SHARE = 0.1
 
 
+class _Tally(Field):
+    """A column of counts, read as floats. A large table of whole counts holds narrow integers.
+
+    Writing float64 columns costs more than sorting, and a kernel widens only what it reads.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, table: "Counts | None", owner: type) -> object:
+        if table is None:
+            return self
+
+        def widened(counts: Array) -> Array:
+            whole = isinstance(counts, Array) and counts.dtype.kind == "u"
+            return counts.astype(jax.tree.leaves(table.time)[0].dtype) if whole else counts
+
+        return jax.tree.map(widened, vars(table)[self.name])
+
+    def __set__(self, table: "Counts", value: object) -> None:
+        """Never called, but without it Python would read the instance's entry directly."""
+
+
+def _tally(**default: None) -> Any:
+    return _Tally("array", own_axes=1, **default)
+
+
 class Counts(Node):
     """What lies behind `RiskTable`. Its properties and methods are for one curve, in a kernel."""
 
     # Columns are padded with rows that repeat the last time and count nothing.
     time: Array = column()
-    at_risk: Array = column()
-    deaths: Array = column()
-    censored: Array = column()
-    inclusive: Array | None = column(
-        default=None
-    )  # The part of `censored` not known to outlive the time.
-    entered: Array | None = column(default=None)
+    at_risk: Array = _tally()
+    deaths: Array = _tally()
+    censored: Array = _tally()
+    inclusive: Array | None = _tally(default=None)  # Those censored not known to outlive the time.
+    entered: Array | None = _tally(default=None)
     size: Array
     labels: tuple[Hashable, ...] | None = note(default=None)
 
@@ -41,7 +67,7 @@ class Counts(Node):
         )
 
     def is_valid(self) -> Scalar:
-        return ~jnp.isnan(self.size)
+        return ~namespace(self.size).isnan(self.size)
 
     @property
     def last(self) -> Scalar:
@@ -49,12 +75,7 @@ class Counts(Node):
 
     @property
     def exposed(self) -> Column:
-        """Those whose fate at each time is known: the deaths and the known survivors."""
-        if self.inclusive is None:
-            return self.at_risk
-        exposed = self.at_risk - self.inclusive
-        noise = 4 * np.finfo(exposed.dtype).eps * self.at_risk
-        return namespace(exposed).where(exposed - self.deaths > noise, exposed, self.deaths)
+        return known_fates(self.at_risk, self.deaths, self.inclusive)
 
     @property
     def survivors(self) -> Column:
@@ -116,12 +137,31 @@ class Counts(Node):
     def marks(self) -> Marks:
         return Marks._build(**{name: getattr(self, name) for name in Marks._fields})
 
+    def held_columns(self) -> dict[str, Array]:
+        """The columns that it has, not widened."""
+        held = {name: vars(self)[name] for name in ("at_risk", *Marks._arrays)}
+        return {name: values for name, values in held.items() if values is not None}
+
+
+def known_fates(at_risk: Array, deaths: Array, inclusive: Array | None) -> Array:
+    """Those whose fate at each time is known: the deaths and the known survivors."""
+    if inclusive is None:
+        return at_risk
+    exposed = at_risk - inclusive
+    noise = 4 * np.finfo(exposed.dtype).eps * at_risk
+    return namespace(exposed).where(exposed - deaths > noise, exposed, deaths)
+
+
+def surviving_shares(deaths: Array, exposed: Array) -> Array:
+    """Of those exposed at each time; 1 where nobody is."""
+    exposed = exposed + (exposed <= 0)
+    return (exposed - deaths) / exposed
+
 
 def product_limit(deaths: Array, exposed: Array) -> Array:
     """The running product of the shares that survive each time (Kaplan and Meier 1958)."""
     if deaths.dtype == jnp.float64:
-        xp = namespace(deaths, exposed)
-        return running_product(xp.where(deaths > 0, lookup.ratio(exposed - deaths, exposed), 1))
+        return running_product(surviving_shares(deaths, exposed))
     # In float32 a factor near 1 keeps few digits of the hazard; its logarithm keeps them all.
     hazard = lookup.ratio(deaths, exposed)
     extinct = hazard >= 1

@@ -9,15 +9,16 @@ import jax
 import numpy as np
 
 from bayessurv.arrays.batching import each
-from bayessurv.arrays.boundary import Array, aligned_empty, in_threads
+from bayessurv.arrays.boundary import Array, aligned_empty, in_threads, slices
 from bayessurv.data.counting import host_sort
-from bayessurv.data.counting.host_sort import events_of, keys_of, slices, times_of
 from bayessurv.data.counting.marks import Marks, completed
 from bayessurv.data.groups import row_capacity, table_capacity
 from bayessurv.data.risk_table import RiskTable
 
-_KEYS_AT_ONCE = 2**17
+_KEYS_AT_ONCE = 2**18
+_NARROW_FROM = 2**19
 _FEW_TIES = 32
+_PLAIN_COLUMNS = ["time", "deaths", "censored", "at_risk"]
 _CENSORED, _DIED, _INCLUSIVE, _ENTERED = map(np.uint8, range(4))
 
 
@@ -46,59 +47,53 @@ class HostRows(NamedTuple):
 
     def marks(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The times and kinds of the exits, and of any entries."""
-        kind = self.event.astype(np.uint8)
+        kind = self.event.view(np.uint8)
         if self.inclusive is not None:
-            kind += _INCLUSIVE * (self.inclusive & ~self.event)
+            kind = kind + _INCLUSIVE * (self.inclusive & ~self.event)
         if self.entry is None:
             return [(self.time, kind)]
         return [(self.time, kind), (self.entry, np.broadcast_to(_ENTERED, kind.shape))]
 
-    def has_spare_bit(self) -> bool:
+    def has_spare_bits(self) -> bool:
         """Whether the keys can carry all that there is to know of the marks."""
         times = jax.tree.leaves((self.time, self.entry))
-        return not self.plain and self.weights is None and all(map(host_sort.has_spare_bit, times))
+        return self.weights is None and all(map(host_sort.has_spare_bits, times))
 
     def part(self, at: slice | tuple[slice, slice]) -> "HostRows":
         return jax.tree.map(lambda column: column[at], self)
 
 
 class _Sorted(NamedTuple):
-    """Marks of shape (members, length), of which `size` are real and beyond which `later` lie.
+    """Marks of shape (members, length), of which `size` are real and beyond which `later` lie."""
 
-    Plain rows have no `kinds`, since their keys hold the events.
-    """
-
-    keys: np.ndarray
+    time: np.ndarray
     opens: np.ndarray
-    kinds: np.ndarray | None
+    kinds: np.ndarray
     weights: np.ndarray | None
     size: np.ndarray
     later: int = 0
 
     @classmethod
-    def of(cls, rows: HostRows, size: np.ndarray, spare_bit: bool) -> "_Sorted":
-        kinds = weights = None
-        if rows.plain:
-            keys = keys_of(rows.time, rows.event)
-            host_sort.sort(keys, _KEYS_AT_ONCE)
-        elif spare_bit:
-            keys, kinds = host_sort.sorted_with_kinds(rows.marks(), _KEYS_AT_ONCE)
+    def of(cls, rows: HostRows, size: np.ndarray, spare_bits: bool) -> "_Sorted":
+        weights = None
+        if spare_bits:
+            time, kinds = host_sort.sorted_with_kinds(rows.marks(), _KEYS_AT_ONCE)
         else:
             time, kinds = (_joined(parts) for parts in zip(*rows.marks(), strict=True))
-            keys, order = host_sort.sorted_with_order(keys_of(time, np.array(False)), _KEYS_AT_ONCE)
+            time, order = host_sort.sorted_with_order(time, _KEYS_AT_ONCE)
             kinds = kinds.take(order)
             if rows.weights is not None:
                 weights = _joined([rows.weights] * rows.marks_a_row).take(order)
-        opens, size = host_sort.openings(keys, _KEYS_AT_ONCE), size * rows.marks_a_row
-        if size.min() < keys.shape[1]:
-            opens &= np.arange(keys.shape[1]) < size
-        return cls(keys, opens, kinds, weights, size)
+        opens, size = host_sort.openings(time, _KEYS_AT_ONCE), size * rows.marks_a_row
+        if size.min() < time.shape[1]:
+            opens &= np.arange(time.shape[1]) < size
+        return cls(time, opens, kinds, weights, size)
 
     def stretch(self, start: int, stop: int) -> "_Sorted":
         """Of a single member without padding."""
-        keys, opens, kinds, weights = jax.tree.map(lambda x: x[:, start:stop], self[:4])
-        size, later = np.array([[stop - start]]), self.keys.size - stop
-        return _Sorted(keys, opens, kinds, weights, size, later)
+        time, opens, kinds, weights = jax.tree.map(lambda x: x[:, start:stop], self[:4])
+        size, later = np.array([[stop - start]]), self.time.size - stop
+        return _Sorted(time, opens, kinds, weights, size, later)
 
 
 def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -108,7 +103,7 @@ def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
 Columns = dict[str, np.ndarray]
 
 
-def count_on_host(rows: HostRows, size: Array | int, spare_bit: bool) -> RiskTable:
+def count_on_host(rows: HostRows, size: Array | int, spare_bits: bool) -> RiskTable:
     """Count rows of which the first `size` are real."""
     shape = np.broadcast_shapes(*(column.shape for column in jax.tree.leaves(rows)))
     batch, length = shape[:-1], shape[-1]
@@ -117,7 +112,7 @@ def count_on_host(rows: HostRows, size: Array | int, spare_bit: bool) -> RiskTab
     width = row_capacity(int(sizes.max()), math.prod(batch)) * rows.marks_a_row
     count = _count_short if length * rows.marks_a_row <= _KEYS_AT_ONCE else _count_long
     columns = {
-        name: x.reshape(*batch, -1) for name, x in count(rows, sizes, width, spare_bit).items()
+        name: x.reshape(*batch, -1) for name, x in count(rows, sizes, width, spare_bits).items()
     }
     if rows.weights is not None:
         return RiskTable._build(**columns | each(completed, Marks(**columns)))
@@ -128,45 +123,55 @@ def count_on_host(rows: HostRows, size: Array | int, spare_bit: bool) -> RiskTab
 
 
 def _count_at_risk(columns: Columns, size: np.ndarray) -> None:
-    """In place. Whole counts add up exactly in any order, which weights would not."""
+    """In place. Whole counts add up exactly in any order, even where unsigned ones wrap round."""
     at_risk, entered = columns["at_risk"], columns.get("entered")
     at_risk[..., 0] = size if entered is None else 0
     change = at_risk[..., 1:]
-    np.subtract(
-        0 if entered is None else entered[..., :-1], columns["deaths"][..., :-1], out=change
-    )
+    change[...] = 0 if entered is None else entered[..., :-1]
+    change -= columns["deaths"][..., :-1]
     change -= columns["censored"][..., :-1]
-    np.cumsum(at_risk, axis=-1, out=at_risk)
+    np.cumsum(at_risk, axis=-1, dtype=at_risk.dtype, out=at_risk)
 
 
-def _empty(rows: HostRows, width: int) -> Columns:
-    """One allocation, since touching fresh pages is much of the work and large ones are cheaper."""
-    names, size = rows.column_names(), len(rows.time) * width
-    block = aligned_empty((len(names), -(-size // 8) * 8))
-    return {name: x[:size].reshape(-1, width) for name, x in zip(names, block, strict=True)}
+def _empty(rows: HostRows, width: int, most_tied: int) -> Columns:
+    """Narrow where that pays, and in one allocation: touching fresh pages is much of the work."""
+    members, length = rows.time.shape
+    kinds = dict.fromkeys(rows.column_names(), np.dtype(float))
+    if rows.weights is None and members * width >= _NARROW_FROM:
+        kinds = dict.fromkeys(kinds, np.min_scalar_type(min(most_tied, length)))
+        kinds |= {"time": np.dtype(float), "at_risk": np.min_scalar_type(length)}
+    size = members * width
+    ends = np.cumsum([-(-size * kind.itemsize // 64) * 64 for kind in kinds.values()])
+    parts = np.split(aligned_empty((int(ends[-1]),), np.uint8), ends[:-1])
+    return {
+        name: part.view(kind)[:size].reshape(members, width)
+        for (name, kind), part in zip(kinds.items(), parts, strict=True)
+    }
 
 
-def _count_short(rows: HostRows, sizes: np.ndarray, width: int, spare_bit: bool) -> Columns:
+def _count_short(rows: HostRows, sizes: np.ndarray, width: int, spare_bits: bool) -> Columns:
     """Several members at a time, from their rows to their tables."""
-    columns, (members, length) = _empty(rows, width), rows.time.shape
+    members, length = rows.time.shape
+    columns = _empty(rows, width, length)
 
     def count(at: slice) -> None:
-        marks = _Sorted.of(rows.part(at), sizes[at], spare_bit)
+        marks = _Sorted.of(rows.part(at), sizes[at], spare_bits)
         _fill(marks, {name: column[at] for name, column in columns.items()})
 
     in_threads(count, slices(members, _KEYS_AT_ONCE // (length * rows.marks_a_row)))
     return columns
 
 
-def _count_long(rows: HostRows, sizes: np.ndarray, width: int, spare_bit: bool) -> Columns:
+def _count_long(rows: HostRows, sizes: np.ndarray, width: int, spare_bits: bool) -> Columns:
     """Each member in stretches that split no tie."""
     members = [
-        _Sorted.of(rows.part(np.s_[k : k + 1, : size[0]]), size[None], spare_bit)
+        _Sorted.of(rows.part(np.s_[k : k + 1, : size[0]]), size[None], spare_bits)
         for k, size in enumerate(sizes)
     ]
-    distinct = max(int(np.count_nonzero(marks.opens)) for marks in members)
-    width = table_capacity(distinct, width, len(members))
-    columns, tasks = _empty(rows, width), []
+    distinct = [int(np.count_nonzero(marks.opens)) for marks in members]
+    width = table_capacity(max(distinct), width, len(members))
+    most_tied = rows.time.shape[1] * rows.marks_a_row - min(distinct) + 1
+    columns, tasks = _empty(rows, width, most_tied), []
     for member, marks in enumerate(members):
         opens, row = marks.opens[0], 0
         parts = slices(opens.size, _KEYS_AT_ONCE)
@@ -183,10 +188,10 @@ def _count_long(rows: HostRows, sizes: np.ndarray, width: int, spare_bit: bool) 
 def _fill(marks: _Sorted, columns: Columns) -> None:
     """Write the table's columns, padding included, by the cheapest way that applies."""
     ties = marks.opens.size - np.count_nonzero(marks.opens)
-    if marks.kinds is not None:
-        _fill_by_kind(marks, marks.kinds, columns)
+    if list(columns) != _PLAIN_COLUMNS:
+        _fill_by_kind(marks, columns)
     elif ties == 0 or (
-        ties <= _FEW_TIES and len(marks.keys) == 1 and marks.size == marks.keys.size
+        ties <= _FEW_TIES and len(marks.time) == 1 and marks.size == marks.time.size
     ):
         _fill_untied(marks, columns)
     else:
@@ -194,43 +199,50 @@ def _fill(marks: _Sorted, columns: Columns) -> None:
 
 
 def _fill_untied(marks: _Sorted, columns: Columns) -> None:
-    """Each key is a row, but for the few ties that rounding leaves among one member's many."""
+    """Each mark is a row, but for the few ties that rounding leaves among one member's many."""
     time, deaths, censored, at_risk = columns.values()
-    keys, length = marks.keys, marks.keys.shape[1]
-    tied, row = np.flatnonzero(~marks.opens[0]).tolist(), 0
+    length, row = marks.time.shape[1], 0
+    tied, remaining = np.flatnonzero(~marks.opens[0]).tolist(), length + marks.later
     for before, stop in itertools.pairwise([-1, *tied, length]):
-        run, at = keys[:, before + 1 : stop], np.s_[:, row : row + stop - before - 1]
-        times_of(run, out=time[at])
-        at_risk[at] = np.arange(length - before - 1, length - stop, -1.0) + marks.later
-        np.bitwise_and(run.view(np.int64), 1, out=deaths[at])
-        np.subtract(1, deaths[at], out=censored[at])
-        row += run.shape[1]
+        run, at = np.s_[:, before + 1 : stop], np.s_[:, row : row + stop - before - 1]
+        time[at], deaths[at], censored[at] = marks.time[run], marks.kinds[run], 1 - marks.kinds[run]
+        at_risk[at] = np.arange(remaining - before - 1, remaining - stop, -1)
+        row += stop - before - 1
         if stop < length:
-            (deaths if keys[0, stop] & 1 else censored)[0, row - 1] += 1
-    time[:, row:], at_risk[:, row:] = time[:, row - 1 : row], marks.later
-    deaths[:, row:] = censored[:, row:] = 0
+            (deaths if marks.kinds[0, stop] else censored)[0, row - 1] += 1
+    _pad(columns, row, marks.later)
 
 
 def _fill_tied(marks: _Sorted, columns: Columns) -> None:
-    keys, (members, length) = marks.keys.ravel(), marks.keys.shape
-    start, offset = np.flatnonzero(marks.opens), length * np.arange(members + 1)
-    rows_before = start.searchsorted(offset)
-    rows, final, end = np.diff(rows_before), rows_before[1:] - 1, offset[:-1] + marks.size[:, 0]
-    past = np.append(start[1:], 0)
-    past[final] = end
-    died = np.diff(events_of(keys).cumsum().take(past - 1), prepend=0)
-    time, left = times_of(keys.take(start)), np.repeat(end + marks.later, rows) - start
-    _write(columns["time"], rows, time, time[final, None])
-    _write(columns["at_risk"], rows, left, marks.later)
-    _write(columns["deaths"], rows, died, 0)
-    _write(columns["censored"], rows, past - start - died, 0)
+    """From the place of each row's first mark. Padding rows start where their member ends."""
+    members, length = marks.time.shape
+    opening, offset = np.flatnonzero(marks.opens), length * np.arange(members + 1)
+    rows_before = opening.searchsorted(offset)
+    rows, final = np.diff(rows_before), opening[rows_before[1:] - 1, None]
+    used, end = int(rows.max()), offset[:-1, None] + marks.size
+    start = np.repeat(end, used + 1, axis=1)
+    start[np.arange(used + 1) < rows[:, None]] = opening
+    died = np.zeros(marks.time.size + 1, np.int32)
+    died[1:] = marks.kinds.ravel()
+    died = np.diff(died.cumsum(out=died).take(start))
+    time, deaths, censored, at_risk = columns.values()
+    time[:, :used] = marks.time.take(np.minimum(start[:, :-1], final))
+    deaths[:, :used], censored[:, :used] = died, np.diff(start) - died
+    at_risk[:, :used] = end + marks.later - start[:, :-1]
+    _pad(columns, used, marks.later)
 
 
-def _fill_by_kind(marks: _Sorted, kinds: np.ndarray, columns: Columns) -> None:
+def _pad(columns: Columns, used: int, later: int) -> None:
+    time, deaths, censored, at_risk = columns.values()
+    time[:, used:], at_risk[:, used:] = time[:, used - 1 : used], later
+    deaths[:, used:] = censored[:, used:] = 0
+
+
+def _fill_by_kind(marks: _Sorted, columns: Columns) -> None:
     """The amounts at each distinct time, without the number at risk."""
-    (members, length), width, tied = kinds.shape, columns["time"].shape[1], ~marks.opens
+    (members, length), width, tied = marks.time.shape, columns["time"].shape[1], ~marks.opens
     distinct = np.array([np.count_nonzero(marks.opens)]) if members == 1 else marks.opens.sum(1)
-    through, time = distinct.cumsum(), times_of(marks.keys[marks.opens])
+    through, time = distinct.cumsum(), marks.time[marks.opens]
     _write(columns["time"], distinct, time, time[through - 1, None])
     # A tied mark joins the last row opened, which lies past the padding of earlier members.
     places = np.flatnonzero(tied)
@@ -239,7 +251,7 @@ def _fill_by_kind(marks: _Sorted, kinds: np.ndarray, columns: Columns) -> None:
     joined = (places - np.arange(1, places.size + 1) + spare[member])[real]
 
     def amounts(chosen: np.ndarray) -> dict[str, np.ndarray]:
-        kind = kinds.ravel()[chosen]
+        kind = marks.kinds.ravel()[chosen]
         counted = {"deaths": kind == _DIED, "censored": kind & 1 == _CENSORED}
         counted |= {"inclusive": kind == _INCLUSIVE, "entered": kind == _ENTERED}
         weights = None if marks.weights is None else marks.weights.ravel()[chosen]
@@ -250,7 +262,7 @@ def _fill_by_kind(marks: _Sorted, kinds: np.ndarray, columns: Columns) -> None:
     more = amounts(places[real])
     for name, first in amounts(marks.opens.ravel()).items():
         _write(columns[name], distinct, first, 0)
-        np.add.at(columns[name].reshape(-1), joined, more[name].astype(float))
+        np.add.at(columns[name].reshape(-1), joined, more[name].astype(columns[name].dtype))
 
 
 def _write(column: np.ndarray, rows: np.ndarray, values: np.ndarray, padding: Array | int) -> None:
@@ -260,4 +272,4 @@ def _write(column: np.ndarray, rows: np.ndarray, values: np.ndarray, padding: Ar
         column[:, : rows[0]] = values.reshape(len(column), -1)
     else:
         used = column[:, : rows.max()]
-        used[np.arange(used.shape[1]) < rows[:, None]] = values.astype(float, copy=False)
+        used[np.arange(used.shape[1]) < rows[:, None]] = values.astype(column.dtype, copy=False)

@@ -1,42 +1,25 @@
 """Sorting NumPy rows and finding their distinct times. On a CPU, NumPy sorts far faster than XLA.
 
-Each row is one integer key. The bits of a non-negative float sort as the float does, and its sign
-bit is free: shifted out, it leaves room for the event flag. Keys have shape (members, length).
+Each mark is sorted as one key, since the bits of a non-negative float sort as the float does.
+Arrays have shape (members, length), and one longer than `at_once` has one member and no padding.
 """
 
 import itertools
 
 import numpy as np
 
-from bayessurv.arrays.boundary import in_threads
+from bayessurv.arrays.boundary import in_threads, slices
 from bayessurv.arrays.lookup import at_or_before, rounding
 
-_ONE, _TWO = np.uint64(1), np.uint64(2)
-# Times divided by this lie below 2, and so leave the top bit of the exponent free as well.
-_SCALE = 2.0**512
-
-
-def slices(count: int, step: int) -> list[slice]:
-    return [slice(start, start + step) for start in range(0, count, step)]
-
-
-def keys_of(time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    keys = np.left_shift(time.view(np.uint64), _ONE, order="C")
-    keys |= event
-    return keys
-
-
-def times_of(keys: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    bits = np.right_shift(keys, _ONE, out=None if out is None else out.view(np.uint64))
-    return bits.view(np.float64)
-
-
-def events_of(keys: np.ndarray) -> np.ndarray:
-    return keys.view(np.int64) & 1
+_TWO = np.uint64(2)
+# Times multiplied by this leave the two top bits of the exponent free, besides the sign.
+_SCALE = 2.0**-768
+_SHORTEST, _LONGEST = 2.0**-254, 2.0**256
+_LEAST_NORMAL = np.uint64(1 << 52)  # Some processes flush smaller floats to zero.
 
 
 def sort(keys: np.ndarray, at_once: int) -> None:
-    """In place. More keys than `at_once` belong to one member."""
+    """In place."""
     if keys.size <= at_once:
         keys.sort()
         return
@@ -45,44 +28,48 @@ def sort(keys: np.ndarray, at_once: int) -> None:
     in_threads(np.ndarray.sort, [keys[0, :half], keys[0, half:]])
 
 
-def has_spare_bit(time: np.ndarray) -> bool:
+def has_spare_bits(time: np.ndarray) -> bool:
     """Whether these finite times come through `sorted_with_kinds` exactly, as any real ones do."""
-    return bool(time.max() < _SCALE and not ((time > 0) & (time < 4 / _SCALE)).any())
+    tiny = time.min() < _SHORTEST and ((time > 0) & (time < _SHORTEST)).any()
+    return bool(time.max() < _LONGEST and not tiny)
 
 
 def sorted_with_kinds(
     parts: list[tuple[np.ndarray, np.ndarray]], at_once: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From times and their kinds, 0 to 3, the keys in order, without events, and their kinds."""
+    """Times and their kinds, 0 to 3, joined and put in order. Padding comes back merely huge."""
     members, length = parts[0][0].shape
     keys = np.empty((members, len(parts) * length), np.uint64)
-    flat, kinds = keys.ravel(), np.empty(keys.shape, np.uint8)
+    flat, time, kinds = keys.ravel(), keys.view(float), np.empty(keys.shape, np.uint8)
 
     def pack(task: tuple[int, slice]) -> None:
         part, at = task
-        (time, kind), own = parts[part], keys[:, part * length : (part + 1) * length][:, at]
-        np.multiply(time[:, at], 1 / _SCALE, out=own.view(np.float64))
+        (given, kind), own = parts[part], keys[:, part * length : (part + 1) * length][:, at]
+        np.multiply(given[:, at], _SCALE, out=own.view(float))
         own <<= _TWO
         own |= kind[:, at]
+        own += _LEAST_NORMAL
 
     def unpack(at: slice) -> None:
         np.bitwise_and(flat[at].astype(np.uint8), 3, out=kinds.ravel()[at])
+        flat[at] -= _LEAST_NORMAL
         flat[at] >>= _TWO
-        flat.view(np.float64)[at] *= _SCALE
-        flat[at] <<= _ONE
+        time.ravel()[at] *= 1 / _SCALE
 
     in_threads(pack, list(itertools.product(range(len(parts)), slices(length, at_once))))
-    sort(keys, at_once)
+    # Without padding the keys are positive floats, which AVX2 sorts a third faster than integers.
+    sort(keys if keys.size <= at_once else time, at_once)
     in_threads(unpack, slices(keys.size, at_once))
-    return keys, kinds
+    return time, kinds
 
 
-def sorted_with_order(keys: np.ndarray, at_once: int) -> tuple[np.ndarray, np.ndarray]:
-    """The keys in order of time, and the flat place that each came from.
+def sorted_with_order(time: np.ndarray, at_once: int) -> tuple[np.ndarray, np.ndarray]:
+    """The times in order, and the flat place that each came from.
 
     A key's place stands in for its last bits, since sorting is several times faster than `argsort`.
     The few times that differ only in those bits are put right afterwards.
     """
+    keys = np.abs(time, order="C").view(np.uint64)  # Negative zero would come last.
     low = np.uint64((1 << keys.size.bit_length()) - 1)
     tagged, ordered = np.empty_like(keys), np.empty_like(keys)
     flat, tags, result, parts = (
@@ -104,7 +91,7 @@ def sorted_with_order(keys: np.ndarray, at_once: int) -> tuple[np.ndarray, np.nd
     sort(tagged, at_once)
     in_threads(gather, parts)
     order = tagged.view(np.int64)
-    falls = (ordered[:, 1:] | _ONE) < ordered[:, :-1]
+    falls = ordered[:, 1:] < ordered[:, :-1]
     for member in np.flatnonzero(falls.any(axis=1)):
         own = ordered[member]
         # Apart from their last bits the keys are in order, which is all that this search needs.
@@ -114,34 +101,34 @@ def sorted_with_order(keys: np.ndarray, at_once: int) -> tuple[np.ndarray, np.nd
         places = np.arange(lengths.sum()) + np.repeat(past - lengths.cumsum(), lengths)
         mended = places[own[places].argsort()]
         own[places], order[member, places] = own[mended], order[member, mended]
-    return ordered, order
+    return ordered.view(float), order
 
 
-def openings(keys: np.ndarray, at_once: int) -> np.ndarray:
-    """Which of the sorted keys are the first of a distinct time."""
-    flat, opens = keys.ravel(), np.empty(keys.shape, bool)
+def openings(time: np.ndarray, at_once: int) -> np.ndarray:
+    """Which of the sorted times are the first of a distinct time."""
+    flat, opens = time.ravel(), np.empty(time.shape, bool)
 
     def compare(at: slice) -> np.ndarray:
-        """Returns the links: the places of keys that are later, but only within rounding."""
-        time = times_of(flat[at.start : at.stop + 1])
+        """Returns the links: the places of times that are later, but only within rounding."""
+        own = flat[at.start : at.stop + 1]
         rises = opens.ravel()[at.start + 1 : at.stop + 1]
-        np.logical_not(at_or_before(time[1:], time[:-1]), out=rises)
+        np.logical_not(at_or_before(own[1:], own[:-1]), out=rises)
         if rises.all():
             return np.zeros(0, int)
-        return np.flatnonzero((time[1:] > time[:-1]) ^ rises) + (at.start + 1)
+        return np.flatnonzero((own[1:] > own[:-1]) ^ rises) + (at.start + 1)
 
-    links = np.concatenate(in_threads(compare, slices(keys.size, at_once)))
+    links = np.concatenate(in_threads(compare, slices(time.size, at_once)))
     opens[:, 0] = True
     if links.size:
-        opens.ravel()[_cuts(keys, links)] = True
+        opens.ravel()[_cuts(time, links)] = True
     return opens
 
 
-def _cuts(keys: np.ndarray, links: np.ndarray) -> np.ndarray:
+def _cuts(ordered: np.ndarray, links: np.ndarray) -> np.ndarray:
     """The links that open a row all the same, being clear of the first time in the row before."""
-    links = links[links % keys.shape[1] > 0]
-    before, time = times_of(keys.take(links - 1)), times_of(keys.take(links))
-    starts = (before != np.roll(time, 1)) | (np.diff(links // keys.shape[1], prepend=-1) > 0)
+    links = links[links % ordered.shape[1] > 0]
+    before, time = ordered.take(links - 1), ordered.take(links)
+    starts = (before != np.roll(time, 1)) | (np.diff(links // ordered.shape[1], prepend=-1) > 0)
     chain = np.cumsum(starts) - 1
     first = before[starts][chain]
     far = ~at_or_before(time, first)

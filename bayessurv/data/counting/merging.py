@@ -25,20 +25,21 @@ def trimmed(table: Table, fully: bool = False) -> Table:
     if on_device(table):
         return table
 
-    def trim(marks: Marks, at_risk: Array) -> tuple[Marks, Array]:
-        width = marks.time.shape[-1]
-        copies = marks.time.size // width
+    def trim(columns: dict[str, Array]) -> dict[str, Array]:
+        time = columns["time"]
+        width = time.shape[-1]
+        copies = time.size // width
         narrow = table_capacity(1, width, copies) == width
-        if not fully and (narrow or (marks.time[..., width // 2] < marks.time[..., -1]).any()):
-            return marks, at_risk  # The usual cases, which spare the count below.
-        rows = int((marks.time < marks.time[..., -1:]).sum(axis=-1).max()) + 1
+        if not fully and (narrow or (time[..., width // 2] < time[..., -1]).any()):
+            return columns  # The usual cases, which spare the count below.
+        rows = int((time < time[..., -1:]).sum(axis=-1).max()) + 1
         keep = rows if fully else table_capacity(rows, width, copies)
         if keep == width:
-            return marks, at_risk
-        return jax.tree.map(lambda values: values[..., :keep].copy(), (marks, at_risk))
+            return columns
+        # As floats, so that a table cut down to a small size shares code with those born small.
+        return {name: values[..., :keep].astype(float) for name, values in columns.items()}
 
-    marks, at_risk = by_block(trim, table.marks(), table.at_risk)
-    return table._replace(at_risk=at_risk, **{n: getattr(marks, n) for n in Marks._fields})
+    return table._replace(**by_block(trim, table.held_columns()))
 
 
 def resized(table: Table, length: Callable[[int], int]) -> Table:

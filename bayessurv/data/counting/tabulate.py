@@ -104,18 +104,18 @@ def _count_rows(rows: Lifetimes, real: Column) -> RiskTable:
 
 def _count_on_host(data: Lifetimes) -> RiskTable:
     rows = HostRows._make(getattr(data, name) for name in HostRows._fields)
-    spare_bit = rows.has_spare_bit()
+    spare_bits = rows.has_spare_bits()
     if data.groups is None:
-        return count_on_host(rows, len(data), spare_bit)
+        return count_on_host(rows, len(data), spare_bits)
     layout, sizes = data.groups.layout, data.groups.sizes
     rows = HostRows._make(_packed_columns(data).values())
     if len(layout) == 1:
-        return count_on_host(rows, sizes, spare_bit)
+        return count_on_host(rows, sizes, spare_bits)
     blocks = [
         jax.tree.map(lambda x, k=k: x.parts[k], rows, is_leaf=is_ragged) for k in range(len(layout))
     ]
     tables = [
-        count_on_host(block, sizes[list(groups)], spare_bit)
+        count_on_host(block, sizes[list(groups)], spare_bits)
         for block, groups in zip(blocks, layout, strict=True)
     ]
     return join_blocks(tables, layout, data._rank + 1)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import bayessurv as bs
-from bayessurv.arrays.batching import members, take
+from bayessurv.arrays.batching import each, members, take
 from bayessurv.arrays.lookup import count_below
-from bayessurv.data.counting import host_count, marks
-from tests.support import close
+from bayessurv.data.counting import device_sort, host_count, marks
+from bayessurv.estimators import host_product
+from tests.support import close, counted_compilations
 
 
 def slow_table(time, event):
@@ -169,3 +170,76 @@ def test_jax_rows_give_the_table_of_numpy_rows_and_keep_their_gradient():
     close(twin.values[0, 0], np.cumprod(1 - take(twin.table, 0, 0).hazard_steps[0]))
     slope = jax.grad(lambda t: bs.kaplan_meier(t).restricted_mean(2.5))(jnp.array([3.0, 1, 2, 4]))
     close(slope, [0, 0.25, 0.25, 0], 1e-6)
+
+
+@pytest.mark.parametrize("keys_at_once", [150, 2**18])
+@pytest.mark.parametrize("distinct", [2, 100, 10**6])
+@pytest.mark.parametrize("rows", [255, 256, 700])
+def test_narrow_counts_read_as_unit_weights_do(rows, distinct, keys_at_once, monkeypatch):
+    """255 rows just fit a byte, and two distinct times make ties that do not."""
+    monkeypatch.setattr(host_count, "_NARROW_FROM", 0)
+    monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
+    random = np.random.default_rng(0)
+    time, event = 1.0 + random.integers(distinct, size=(2, rows)), random.random((2, rows)) < 0.9
+    for more in ({}, {"entry": np.zeros(rows)}, {"entry": time // 2}, {"inclusive": time > 1}):
+        table = bs.risk_table(time, event, **more)
+        twin = bs.risk_table(time, event, weights=np.ones(rows), **more)
+        assert table.at_risk.dtype == table.deaths.dtype == np.float64
+        assert table.to_frame().equals(twin.to_frame())
+
+
+def test_a_large_table_is_narrow_and_answers_as_a_wide_one(tmp_path):
+    random = np.random.default_rng(0)
+    time, event = random.exponential(size=(2700, 200)), random.random((2700, 200)) < 0.7
+    narrow, t = bs.risk_table(time, event), [0.5, 1]
+    assert sum(leaf.nbytes for leaf in jax.tree.leaves(narrow)) < 12 * narrow.time.size
+    bs.save(narrow, tmp_path / "table.nc")
+    wide = bs.load(tmp_path / "table.nc")
+    assert {leaf.dtype for leaf in jax.tree.leaves(wide)} == {np.dtype(float)}
+
+    def answers(table):
+        def median(rate):
+            return bs.DirichletProcess(bs.Exponential(rate), 50).posterior(table).median().sum()
+
+        table = take(table, 0, slice(3))
+        km = bs.kaplan_meier(table + table + table)
+        with jax.enable_x64(True):
+            return km.interval(t), km.table.deaths, jax.jit(jax.grad(median))(1.0)
+
+    jax.tree.map(np.testing.assert_array_equal, answers(narrow), answers(wide))
+
+
+@pytest.mark.parametrize("at_once", [7, 144, 2**18])
+def test_numpys_product_is_xlas_however_it_is_cut(at_once, monkeypatch):
+    monkeypatch.setattr(host_product, "_ROWS_AT_ONCE", at_once)
+    random = np.random.default_rng(0)
+    time, (event, inclusive) = (
+        random.integers(30, size=(600, 40)),
+        random.random((2, 600, 40)) < 0.5,
+    )
+    km = bs.kaplan_meier(time[: min(at_once, 600)], event[0], inclusive=inclusive[0])
+    close(km.values, each(bs.RiskTable.product_limit.fget, km.table), 1e-14)
+
+
+def test_a_few_numpy_curves_are_fitted_and_read_without_compiling():
+    with counted_compilations() as found:
+        survival = bs.kaplan_meier([1, 2, 3, 5], [1, 0, 1, 0]).survival(np.arange(-1, 400))
+    assert not found
+    assert survival[:6].tolist() == [1, 1, 0.75, 0.75, 0.375, 0.375]
+
+
+@pytest.mark.parametrize("size", [1, 2, 37, 64])
+def test_the_network_sorts(size):
+    keys = np.random.default_rng(0).integers(2**32, size=(3, 5, size), dtype=np.uint32) >> 27 << 27
+    found = jax.jit(jax.vmap(jax.vmap(device_sort._by_network)))(keys)
+    np.testing.assert_array_equal(found, np.sort(keys))
+
+
+@pytest.mark.parametrize("keys_at_once", [3, 2**18])
+@pytest.mark.parametrize("unit", [5e-324, 2.0**-255, 2.0**-254, 1, 2.0**254, 2.0**255, 1e300])
+def test_times_of_any_size_keep_their_bits(unit, keys_at_once, monkeypatch):
+    monkeypatch.setattr(host_count, "_KEYS_AT_ONCE", keys_at_once)
+    time = unit * np.array([3.9999999, 0, 1, 3.9999999, 0, 2.1])
+    frame = bs.risk_table(time, [1, 0, 1, 0, 1, 0]).to_frame()
+    assert frame["time"].tolist() == np.unique(time).tolist()
+    assert frame[["events", "censored"]].to_numpy().T.tolist() == [[1, 1, 0, 1], [1, 0, 1, 1]]
