@@ -123,14 +123,22 @@ def slices(count: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def in_threads(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
-    """Share compiled tasks among a few cores, since XLA runs most of a loop on one."""
+def in_threads(
+    task: Callable[[Item], T], items: Sequence[Item], meanwhile: Callable[[], object] | None = None
+) -> list[T]:
+    """Share compiled tasks among a few cores, since XLA runs most of a loop on one.
+
+    If there are threads to wait for, this one calls `meanwhile`: work to get out of the way early.
+    """
     workers = min(os.cpu_count() or 1, _MOST_THREADS, len(items))
     if workers < 2 or jax.default_backend() != "cpu":
         return [task(item) for item in items]
     pool = ThreadPoolExecutor(workers)
     try:
-        return list(pool.map(task, items))
+        results = pool.map(task, items)
+        if meanwhile is not None:
+            meanwhile()
+        return list(results)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -1,6 +1,8 @@
 """From a user's seed to one independent random stream for each member of a batch."""
 
+import functools
 import hashlib
+from collections.abc import Hashable
 from typing import TypeAlias
 
 import jax
@@ -70,10 +72,7 @@ def uniforms(words: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     """On (0, 1): the middles of equal cells, so never 0, whose logarithm is infinite."""
     kind = jnp.finfo(dtype)
     unsigned = np.dtype(f"uint{kind.bits}").type
-    bits, more = (part.astype(unsigned) for part in word_pairs(jnp.asarray(words), shape))
-    if kind.bits == 64:
-        bits = bits << unsigned(32) | more
-    mantissa = bits >> unsigned(kind.bits - kind.nmant)
+    mantissa = _bits(words, shape, kind.bits) >> unsigned(kind.bits - kind.nmant)
     one_to_two = jax.lax.bitcast_convert_type(mantissa | np.ones((), dtype).view(unsigned), dtype)
     # The barrier stops XLA from compiling the generator again into each use of its output.
     return jax.lax.optimization_barrier(one_to_two - (1 - kind.epsneg))
@@ -82,3 +81,30 @@ def uniforms(words: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
 def key_of(words: Array) -> jax.Array:
     """The key of a stream, for the samplers of `jax.random`."""
     return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
+
+
+def quick_key(words: Array) -> jax.Array:
+    """As `key_of`, on our Philox. On a CPU each use of Threefry is a loop to compile and run."""
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=_philox())
+
+
+@functools.cache
+def _philox() -> Hashable:
+    from jax.extend.random import define_prng_impl
+
+    def split(words: Array, shape: tuple[int, ...]) -> Array:
+        return jax.lax.optimization_barrier(jnp.stack(word_pairs(words, shape), axis=-1))
+
+    def bits(words: Array, width: int, shape: tuple[int, ...]) -> Array:
+        return jax.lax.optimization_barrier(_bits(branch(words, "bits"), shape, width))
+
+    return define_prng_impl(
+        key_shape=(2,), seed=seed_words, split=split, random_bits=bits,
+        fold_in=lambda words, turn: branch(words, "fold", turn), name="bayessurv", tag="bs",
+    )  # fmt: skip
+
+
+def _bits(words: Array, shape: tuple[int, ...], width: int) -> Array:
+    unsigned = np.dtype(f"uint{width}").type
+    bits, more = (part.astype(unsigned) for part in word_pairs(jnp.asarray(words), shape))
+    return bits << unsigned(32) | more if width == 64 else bits

@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 
 from bayessurv.arrays import boundary
 from bayessurv.arrays.boundary import Array, T
-from bayessurv.arrays.seeds import key_of, streams
+from bayessurv.arrays.seeds import branch, key_of, quick_key, streams
 from bayessurv.inference import progress_bar
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Kernel(NamedTuple):
         from numpyro.distributions import biject_to
         from numpyro.infer import init_to_median, init_to_uniform
 
-        first, key = jax.random.split(key_of(words))
+        first, key = key_of(branch(words, "start")), quick_key(words)
         strategy = init_to_median() if self.few_dimensions else init_to_uniform(radius=1)
         model = handlers.substitute(handlers.seed(self.model, first), substitute_fn=strategy)
         position = {
@@ -72,7 +72,7 @@ class Kernel(NamedTuple):
         """Make `count` transitions. They fill the first rows of the record."""
         from numpyro.infer.util import constrain_fn
 
-        key = key_of(state.rng_key)
+        key = quick_key(state.rng_key)
         transition = self._begin(target, state.z, state.potential_energy, state.z_grad, key)[1]
         moves = {n: target.moving.get(n, jnp.ones(z.shape, bool)) for n, z in state.z.items()}
 
@@ -107,10 +107,8 @@ class Kernel(NamedTuple):
         return jax.tree.map(_strongly_typed, state), (jax.vmap(recorded)(positions), stats)
 
     def _potential(self, position: Sites, target: Target) -> Array:
-        from numpyro.infer.util import potential_energy
-
         held = {name: jnp.where(moves, position[name], 0) for name, moves in target.moving.items()}
-        return potential_energy(self.model, target.args, {}, position | held)
+        return _energy(self.model, target.args, position | held)
 
     def _begin(
         self, target: Target, position: Sites, energy: Array, slope: Sites, key: Array
@@ -125,6 +123,14 @@ class Kernel(NamedTuple):
         )  # fmt: skip
         # Only a search for a first step size would use that key, and there is none.
         return state._replace(adapt_state=state.adapt_state._replace(rng_key=None)), transition
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _energy(model: Callable[..., None], args: tuple, position: Sites) -> Array:
+    """Jitted, so that `start` and `advance` trace and differentiate the model once between them."""
+    from numpyro.infer.util import potential_energy
+
+    return potential_energy(model, args, {}, position)
 
 
 def _strongly_typed(x: Array) -> Array:
@@ -143,9 +149,19 @@ def _compiled(kernel: Kernel, method: str) -> tuple[Callable[..., "HMCState"], C
 
 
 def run_chains(
-    kernel: Kernel, target: Target, words: Array, chains: int, draws: int, method: str, bar: bool
+    kernel: Kernel,
+    target: Target,
+    words: Array,
+    chains: int,
+    draws: int,
+    method: str,
+    bar: bool,
+    meanwhile: Callable[[], object] | None = None,
 ) -> tuple[Drawn, Drawn]:
-    """The draws after warm-up, of shape (chains · draws, members, ...)."""
+    """The draws after warm-up, of shape (chains · draws, members, ...).
+
+    `meanwhile` is as for `in_threads`.
+    """
     start, advance = _compiled(kernel, method)
     members = len(target.accept)
     own = [jax.tree.map(lambda x, k=k: x[k], target) for k in range(members)]
@@ -171,7 +187,7 @@ def run_chains(
         axis = 0 if one_by_one else 2
         if one_by_one:
             tasks = [(own[member], s) for (_, member), s in zip(lanes, states, strict=True)]
-            record = _stacked(boundary.in_threads(run, tasks), (chains, members))
+            record = _stacked(boundary.in_threads(run, tasks, meanwhile), (chains, members))
         else:
             record = run((target, _stacked(states, (chains, members))))
     return jax.tree.map(

@@ -30,3 +30,19 @@ def test_uniforms_are_the_middles_of_equal_cells(dtype):
     assert values.dtype == dtype
     assert np.all(values / np.finfo(dtype).eps % 1 == 0.5)
     assert stats.kstest(values, "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_chains_key_gives_independent_uniforms_however_it_is_split(wide):
+    def chain(key, _):
+        key, own = jax.random.split(key)
+        pair = own, key, jax.random.fold_in(key, 1)
+        return key, jax.numpy.stack([jax.random.uniform(k, (2,)) for k in pair]).ravel()
+
+    with jax.enable_x64(wide):
+        u = np.asarray(
+            jax.lax.scan(chain, seeds.quick_key(np.zeros(2, np.uint32)), length=20_000)[1]
+        )
+    u = np.hstack([u[1:], u[:-1]])
+    assert stats.kstest(u[:, :6].ravel(), "uniform").pvalue > 1e-3
+    assert np.abs(np.corrcoef(u.T) - np.eye(12)).max() < 4.5 / np.sqrt(len(u))
