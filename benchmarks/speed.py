@@ -328,8 +328,8 @@ def samplers(bs):
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     for name, data in {
-        "70 rows": bs.Lifetimes(*rows(70)),
-        "67 other rows": bs.Lifetimes(*rows(67)),
+        "genfan's 70 tied rows": bs.datasets.genfan(),
+        "67 untied rows": bs.Lifetimes(*rows(67)),
     }.items():
         compiling.append(0.0)
         work = functools.partial(bs.mcmc, bs.GammaProcess(), data, seed=0)

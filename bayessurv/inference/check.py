@@ -20,7 +20,10 @@ from bayessurv.data.rows import Rows
 from bayessurv.display import plots, tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import RoundingWarning
+from bayessurv.inference.latent import with_guess
 from bayessurv.inference.nuts import Sampler
+from bayessurv.priors.course import raw_moments, variance_of
+from bayessurv.priors.credible import differences_at
 from bayessurv.priors.posterior import Posterior
 from bayessurv.priors.prior import Prior
 
@@ -127,7 +130,8 @@ def check(
     subject = prior if data is None else data
     if data is not None and (event is not None or not isinstance(data, Rows)):
         subject = as_lifetimes(data, event)
-    return check_of(subject, prior, times, Sampler(draws, chains, warmup, progress=progress), seed)
+    sampler = Sampler(draws, chains, warmup, progress=progress, roomy=False)
+    return check_of(subject, prior, times, sampler, seed)
 
 
 @functools.singledispatch
@@ -140,11 +144,10 @@ def check_of(
     data, chains, draws = to_host(as_lifetimes(subject)), sampler.chains, sampler.draws
     t = to_host(_default_times(data) if times is None else as_grid(times))
     nuts_seed, exact_seed = streams(seed_words(seed), (2,), purpose=3)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RoundingWarning)  # Nothing is being learned here.
-        nuts = sampler.sample(prior, data, t, nuts_seed, collapse=False)
-        assert nuts.origin is not None
-        prior = nuts.origin.prior
+    prior = to_host(with_guess(prior, data))
+
+    @functools.cache
+    def reference() -> tuple[_ClosedForm, dict[str, Array]]:
         if prior.unknowns:
             exact = sampler.sample(prior, data, t, exact_seed, collapse=True)
             given = prior.padded_to(len(exact.fit_shape)).with_values(exact.parameters)
@@ -153,10 +156,17 @@ def check_of(
             posterior = prior.posterior(data)
             exact = posterior.sample(t, chains * draws, exact_seed)
             closed = _ClosedForm(posterior, t, None)
+        return closed, closed.score(exact, "exact")
+
+    if not prior.unknowns:  # NumPyro cannot trace two models at once.
+        sampler.meanwhile = reference
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RoundingWarning)  # Nothing is being learned here.
+        nuts = sampler.sample(prior, data, t, nuts_seed, collapse=False)
+        closed, of_exact = reference()
+    assert nuts.origin is not None
     columns = {"time": t, "mean": closed.mean, "sd": np.sqrt(closed.variance)}
-    for name, sample in (("exact", exact), ("nuts", nuts)):
-        scores = closed.score(sample.survival(t), sample.chains)
-        columns |= {f"{name}_{key}": value for key, value in scores.items()}
+    columns |= of_exact | closed.score(nuts, "nuts")
     rhat, ess = (diagnostics.diagnose(nuts.survival(t), chains, what) for what in ("rhat", "bulk"))
     flat = tables.keyed(columns | {"r_hat": rhat, "ess": ess}, nuts.fit_shape, nuts.labels, t.size)
     threshold = z_limit(len(_SCORES) * rhat.size)
@@ -181,8 +191,9 @@ class _ClosedForm:
     """The moments that the samples should have; with `chains`, averaged over the first axis."""
 
     def __init__(self, posterior: Posterior, t: Array, chains: int | None) -> None:
-        mean, variance = to_host(posterior.survival(t)), to_host(posterior.variance(t))
-        second, third, fourth = (to_host(posterior.moment(t, k)) for k in (2, 3, 4))
+        mean, differences = posterior.survival(t), differences_at(posterior._process(), t)
+        variance, (second, third, fourth) = variance_of(*differences[:2]), raw_moments(differences)
+        self.t = t
         self.mean_noise = self.variance_noise = np.zeros(())
         if chains is not None:
             variance = variance + (mean - mean.mean(axis=0)) ** 2
@@ -198,7 +209,9 @@ class _ClosedForm:
         spread = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4 - variance**2
         self.square_variance = np.where(spread > 1e-12 * fourth, spread, 0)
 
-    def score(self, values: Array, chains: int) -> dict[str, Array]:
+    def score(self, sample: Draws, name: str) -> dict[str, Array]:
+        values, chains = sample.survival(self.t), sample.chains
+
         def z(values: Array, target: Array, variance: Array, noise: Array | float) -> np.ndarray:
             ess = np.nan_to_num(diagnostics.diagnose(values, chains, "mean"), nan=len(values))
             error = np.sqrt(np.maximum(values.var(axis=0), variance) / ess + noise)
@@ -206,8 +219,8 @@ class _ClosedForm:
 
         squares = (values - self.mean) ** 2
         return {
-            "mean": values.mean(axis=0),
-            "sd": values.std(axis=0, ddof=1),
-            "mean_z": z(values, self.mean, self.variance, self.mean_noise),
-            "sd_z": z(squares, self.variance, self.square_variance, self.variance_noise),
+            f"{name}_mean": values.mean(axis=0),
+            f"{name}_sd": values.std(axis=0, ddof=1),
+            f"{name}_mean_z": z(values, self.mean, self.variance, self.mean_noise),
+            f"{name}_sd_z": z(squares, self.variance, self.square_variance, self.variance_noise),
         }

@@ -20,7 +20,6 @@ from bayessurv.arrays.boundary import (
     is_traced,
     namespace,
     on_device,
-    padded_size,
     to_host,
 )
 from bayessurv.arrays.lookup import at_or_before, count_through, previous
@@ -34,8 +33,6 @@ from bayessurv.priors.prior import Prior
 
 _MOST_EXTRA_CELLS = 2000
 _EVEN_CELLS = 100
-# Closer together than other padded lengths, since NUTS pays for padding in every gradient.
-_SIZES = (24, 48, 80, 120, 176, 264, 400, 600, 900)
 
 
 class Cells(NamedTuple):
@@ -74,10 +71,9 @@ class Mesh:
         stretches = xp.diff(time, prepend=0) > 0
         return xp.stack([stretches, self.cells.deaths > 0], axis=-1).reshape(*time.shape[:-1], -1)
 
-    def padded(self) -> "Mesh":
-        """With one of a few shapes and without its data, so that compilations are shared."""
-        width, rows = self.cells.time.shape[-1], self.weights.shape[-1]
-        wider, more = shared_size(width), shared_size(max(rows, _SIZES[3]))
+    def padded(self, wider: int, more: int) -> "Mesh":
+        """With so many cells and rows, and without its data, so that compilations are shared."""
+        width = self.cells.time.shape[-1]
 
         def moved(places: Array) -> Array:
             return places + places // (2 * width + 1) * 2 * (wider - width)
@@ -87,11 +83,6 @@ class Mesh:
         longest = 1 if self.longest <= 1 else 2 * wider
         cells = _padded(self.cells, wider)
         return Mesh(cells, entry, first, past, weights, self.last, None, self.grouped, longest)
-
-
-def shared_size(size: int) -> int:
-    """One of a few lengths that is at least `size`."""
-    return next((fit for fit in _SIZES if fit >= size), padded_size(size, copies=2**19))
 
 
 def build_mesh(prior: Prior, data: Rows, times: ArrayLike | None, beyond_data: bool) -> Mesh:

@@ -23,10 +23,11 @@ from bayessurv.data.intervals import Intervals, unless_scipy
 from bayessurv.data.lifetimes import Lifetimes, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.data.rows import Rows
-from bayessurv.inference import diagnostics, latent, progress_bar
+from bayessurv.display.arviz import import_arviz
+from bayessurv.inference import diagnostics, latent, padding, progress_bar
 from bayessurv.inference.chains import Drawn, Kernel, Sites, Target, run_chains
 from bayessurv.inference.evidence import evidence_function, total_log_evidence, warn_of_rounding
-from bayessurv.inference.mesh import Mesh, build_mesh, shared_size
+from bayessurv.inference.mesh import Mesh, build_mesh
 from bayessurv.inference.open_prior import OpenPrior
 from bayessurv.priors import exact
 from bayessurv.priors.pieces import tie_bound
@@ -34,7 +35,6 @@ from bayessurv.priors.prior import Prior
 
 # Survival, the hyperparameters, and the sampler's statistics.
 _Run = tuple[Array, Drawn, Drawn]
-_FEW_VARIABLES = 264
 
 
 def mcmc(
@@ -104,7 +104,12 @@ def mcmc(
 
 
 class Sampler:
-    """The settings of a run."""
+    """The settings of a run.
+
+    `roomy` pads for other data of like size. `meanwhile` is done while the chains run.
+    """
+
+    meanwhile: Callable[[], object] = staticmethod(import_arviz)
 
     def __init__(
         self,
@@ -114,6 +119,7 @@ class Sampler:
         target_accept: float | None = None,
         chain_method: str | None = None,
         progress: bool | None = None,
+        roomy: bool = True,
     ) -> None:
         self.draws, self.chains = whole_number(draws, "draws", 4), whole_number(chains, "chains")
         self.warmup, self.target_accept = whole_number(warmup, "warmup"), target_accept
@@ -131,7 +137,7 @@ class Sampler:
                 stacklevel=3,
             )
             self.chain_method = "sequential"
-        self.progress = progress_bar.wanted(progress)
+        self.progress, self.roomy = progress_bar.wanted(progress), roomy
 
     def sample(
         self,
@@ -148,7 +154,7 @@ class Sampler:
         prior, table = boundary.to_host(latent.with_guess(prior, data)), latent.table_of(data)
         thinned = times is None
         if times is None:
-            times = grids.data_grid(table, even=100)
+            times = grids.data_grid(table, even=padding.EVEN_STEPS)
         grid = boundary.to_host(grids.as_grid(times))
         can_collapse = bool(prior.unknowns) and isinstance(data, Lifetimes)
         if collapse and not can_collapse:
@@ -167,7 +173,7 @@ class Sampler:
         if collapsed:
             survival, parameters, stats = self._collapsed(prior, table, grid, words, resolution)
         else:
-            survival, parameters, stats = self._full(prior, data, grid, words)
+            survival, parameters, stats = self._full(prior, data, grid, words, thinned)
         sample = exact.as_draws(survival, grid, table, words, "NUTS draws")
         origin = Origin(data, prior, parameters, stats)
         return sample._replace(
@@ -179,7 +185,7 @@ class Sampler:
     ) -> _Run:
         table = trimmed(table, fully=True)
         evidence_function(prior, table, resolution)  # Raises where the evidence is undefined.
-        padded = resized(table, shared_size)._replace(labels=None)
+        padded = resized(table, padding.shared_size)._replace(labels=None)
         model = _evidence_model(
             tie_bound(padded), None if resolution is None else float(resolution)
         )
@@ -187,21 +193,29 @@ class Sampler:
         count = self.chains * self.draws
         return exact.draw_survival(prior, padded, grid, count, words, values), values, stats
 
-    def _full(self, prior: Prior, data: Rows, grid: Array, words: Array) -> _Run:
+    def _full(self, prior: Prior, data: Rows, grid: Array, words: Array, own_grid: bool) -> _Run:
         mesh = build_mesh(prior, data, grid, beyond_data=False)
         shape, count = broadcast_shapes(prior.shape, mesh.last.shape), self.chains * self.draws
         # A hyperprior ties the members of a batch together.
         batch = () if prior.unknowns else shape[: len(shape) - mesh.grouped]
-        padded = insert_axes(mesh.padded(), 0, len(shape) - mesh.last.ndim)
-        live = np.broadcast_to(padded.latent, shape + padded.latent.shape[-1:]).reshape(*batch, -1)
-        needed = live.sum(axis=-1, keepdims=True)
-        # Data of like size differ in their deaths, so few variables all get one length.
-        size = min(shared_size(max(int(needed.max()), _FEW_VARIABLES)), live.shape[-1])
-        time = boundary.pad_points(grid, count * math.prod(shape) // 8)
+
+        def live(mesh: Mesh) -> np.ndarray:
+            return np.broadcast_to(mesh.latent, shape + mesh.latent.shape[-1:]).reshape(*batch, -1)
+
+        used, cells = live(mesh).sum(axis=-1, keepdims=True), mesh.cells.time.shape[-1]
+        needed = padding.Lengths(cells, len(data), int(used.max()), grid.size)
+        counts = math.prod(shape[len(batch) :]), count * math.prod(shape)
+        if self.roomy:
+            lengths = padding.roomy(needed, *counts, prior, data, own_grid)
+        else:
+            lengths = padding.snug(needed, *counts)
+        padded = mesh.padded(lengths.cells, lengths.rows)
+        padded = insert_axes(padded, 0, len(shape) - mesh.last.ndim)
+        size, time = lengths.variables, np.pad(grid, (0, lengths.times - grid.size), "edge")
         given = OpenPrior.of(prior.padded_to(len(shape)))
-        args = given, padded, latent.Layout.of(live, size), time[(None,) * len(batch)]
+        args = given, padded, latent.Layout.of(live(padded), size), time[(None,) * len(batch)]
         accept = 0.97 if isinstance(data, Intervals) else 0.9
-        moving: Sites = {"curve": np.arange(size) < needed}
+        moving: Sites = {"curve": np.arange(size) < used}
         values, stats = self._run(_curve_model, words, accept, False, args, moving, batch)
         survival = values.pop("survival")
         values = {unknown.name: values[unknown.name] for unknown in prior.unknowns}
@@ -235,7 +249,7 @@ class Sampler:
         given = Target(args, moving or {}, np.full(batch, self.target_accept or accept))
         record = run_chains(
             Kernel(model, self.warmup, few_dimensions), jax.tree.map(by_member, given), words,
-            self.chains, self.draws, self.chain_method, self.progress,
+            self.chains, self.draws, self.chain_method, self.progress, self.meanwhile,
         )  # fmt: skip
         return jax.tree.map(lambda x: x.reshape(len(x), *batch, *x.shape[2:]), record)
 

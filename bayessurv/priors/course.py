@@ -137,6 +137,13 @@ def variance_of(hazard: Array, second: Array) -> Array:
     return xp.exp(second - 2 * hazard) * -xp.expm1(-second)
 
 
+def raw_moments(differences: np.ndarray) -> np.ndarray:
+    """E S², E S³ and E S⁴, by Newton's formula."""
+    binomials = np.array([[-2, 1, 0, 0], [-3, 3, 1, 0], [-4, 6, 4, 1]])
+    alive = np.isfinite(differences[0])
+    return np.exp(np.tensordot(binomials, np.where(alive, differences, 0), 1)) * alive
+
+
 def _host_ties(table: RiskTable) -> int | None:
     return 0 if np.isin(table.deaths, (0, 1)).all() else None
 

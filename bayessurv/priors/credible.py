@@ -94,9 +94,13 @@ def _for_each(answer: Callable[[Array], Result], points: Array) -> Result:
 
 
 def survival_limits(process: Process, t: np.ndarray, tail: float) -> np.ndarray:
+    return np.where(t < 0, 1, closed_limits.survival_limits(differences_at(process, t), tail))
+
+
+def differences_at(process: Process, t: Array) -> np.ndarray:
+    """`Course.differences` of a NumPy batch, of shape (4, *batch, times)."""
     differences = exact.by_member(_differences, process, pad_points(t, math.prod(process.shape)))
-    differences = np.moveaxis(np.asarray(differences)[..., : t.size], -2, 0)
-    return np.where(t < 0, 1, closed_limits.survival_limits(differences, tail))
+    return np.moveaxis(np.asarray(differences)[..., : t.size], -2, 0)
 
 
 def _differences(process: Process, t: Array) -> Array:

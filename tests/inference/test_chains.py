@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 
 import bayessurv as bs
+from bayessurv.inference import nuts
 from bayessurv.inference.evidence import log_evidence
 from bayessurv.inference.open_prior import OpenPrior
 from tests.inference.test_nuts import chain_mean_agrees
@@ -26,6 +27,26 @@ def test_other_data_of_like_size_and_another_strength_compile_nothing():
         draws = bs.mcmc(prior, data, times=T, seed=1)
     assert not found
     chain_mean_agrees(draws.survival(T), prior.posterior(data).survival(T))
+
+
+@pytest.mark.parametrize("times", [None, T])
+@pytest.mark.parametrize(
+    ("process", "late"), [(bs.GammaProcess, 0), (bs.GammaProcess, 1), (bs.HomogeneousProcess, 0)]
+)
+def test_ties_and_censoring_do_not_change_what_is_compiled(process, late, times, monkeypatch):
+    asked = set()
+
+    def note(kernel, target, *_):
+        asked.add((kernel, jax.tree.structure(target), *map(np.shape, jax.tree.leaves(target))))
+        raise InterruptedError
+
+    monkeypatch.setattr(nuts, "run_chains", note)
+    for rows, ties, dying in [(70, 1e9, 1), (67, 4, 1), (50, 1e9, 0.2), (80, 20, 0.6)]:
+        time = np.ceil(ties * censored(rows, rows)[0]) / ties
+        data = bs.Lifetimes(time, np.arange(rows) < dying * rows, entry=time / 3 if late else None)
+        with pytest.raises(InterruptedError):
+            bs.mcmc(process(GUESS), data, times=times, seed=0)
+    assert len(asked) == 1
 
 
 def test_equal_hyperpriors_share_code_and_unequal_ones_do_not():

@@ -213,11 +213,8 @@ def test_a_large_table_is_narrow_and_answers_as_a_wide_one(tmp_path):
 def test_numpys_product_is_xlas_however_it_is_cut(at_once, monkeypatch):
     monkeypatch.setattr(host_product, "_ROWS_AT_ONCE", at_once)
     random = np.random.default_rng(0)
-    time, (event, inclusive) = (
-        random.integers(30, size=(600, 40)),
-        random.random((2, 600, 40)) < 0.5,
-    )
-    km = bs.kaplan_meier(time[: min(at_once, 600)], event[0], inclusive=inclusive[0])
+    time, (event, inclusive) = random.integers(30, size=(600, 40)), random.random((2, 40)) < 0.5
+    km = bs.kaplan_meier(time[:at_once], event, inclusive=inclusive)
     close(km.values, each(bs.RiskTable.product_limit.fget, km.table), 1e-14)
 
 
