@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bayessurv.arrays.batching import blockwise
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, namespace
 from bayessurv.arrays.checks import one_of, probability, warn
 from bayessurv.arrays.lookup import following, previous, ratio, step_at
@@ -178,7 +179,7 @@ class CauseEstimate(Cause):
             influence, _ = self._influence(lines.gain * (horizon - time), lines.loss * later, lines)
             return jnp.sum(self._squares * influence**2)
 
-        return lax.map(one, horizon)
+        return blockwise(one, horizon, self.exits.past.size + self.knots().size)
 
 
 class AalenJohansen(Risks):

@@ -12,8 +12,10 @@ import numpy as np
 from jax import lax
 from numpy.random import SFC64, Generator, SeedSequence
 
+from bayessurv.arrays.batching import batch_size
 from bayessurv.arrays.boundary import Array, Column, Matrix, in_threads, namespace, on_device
 from bayessurv.arrays.lookup import count_before, previous, ratio
+from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.progress import progress
 from bayessurv.arrays.seeds import key_of
 from bayessurv.data.counting.exits import Exits
@@ -157,17 +159,25 @@ def _draw_on_host(log_shapes: Array, passed: Array, words: Array, draws: int) ->
 
 def _draw_on_device(split: Split, cell: Array, cells: int, words: Array, draws: int) -> Array:
     log_shapes = _log_shapes(split.log_total, split.hazard, split.drops)
-    shape, dtype = (len(log_shapes), draws), log_shapes.dtype
+    (parts, pieces), dtype = log_shapes.shape, log_shapes.dtype
+    size = min(max(block_numbers() // (batch_size() * parts * draws), 1), pieces)
+    # The last block is filled up with pieces that fall in no cell.
+    log_shapes = jnp.pad(log_shapes, [(0, 0), (0, -pieces % size)], "edge")
+    cell = jnp.pad(cell, (0, -pieces % size), constant_values=cells).reshape(-1, size)
 
-    def add(state: tuple, piece: tuple) -> tuple[tuple, None]:
-        (survival, drops), (logs, cell, keys) = state, piece
-        gamma = jax.random.gamma(keys[0], jnp.exp(logs[:, None]) + 1, shape, dtype)
-        shares = dirichlet(logs[:, None], gamma, jax.random.exponential(keys[1], shape, dtype))
-        return (survival * shares[0], drops.at[cell].add(survival * shares[1:], mode="drop")), None
+    def add(state: tuple, block: tuple) -> tuple[tuple, None]:
+        (survival, drops), (logs, cell, keys) = state, block
+        shape = parts, size, draws
+        gamma = jax.random.gamma(keys[0], jnp.exp(logs) + 1, shape, dtype)
+        shares = dirichlet(logs, gamma, jax.random.exponential(keys[1], shape, dtype))
+        alive = jnp.cumprod(jnp.concatenate([survival[None], shares[0]]), axis=0)
+        fallen = (alive[:-1] * shares[1:]).swapaxes(0, 1)
+        return (alive[-1], drops.at[cell].add(fallen, mode="drop")), None
 
-    start = jnp.ones(draws, dtype), jnp.zeros((cells, shape[0] - 1, draws), dtype)
-    keys = jax.random.split(key_of(words), (cell.size, 2))
-    (_, drops), _ = lax.scan(add, start, (log_shapes.T, cell, keys))
+    start = jnp.ones(draws, dtype), jnp.zeros((cells, parts - 1, draws), dtype)
+    logs = log_shapes.reshape(parts, -1, size, 1).swapaxes(0, 1)
+    keys = jax.random.split(key_of(words), (len(cell), 2))
+    (_, drops), _ = lax.scan(add, start, (logs, cell, keys))
     incidences = jnp.minimum(jnp.cumsum(drops, axis=0), 1)
     survival = jnp.maximum(1 - incidences.sum(axis=1, keepdims=True), 0)
     return jnp.concatenate([survival, incidences], axis=1).T

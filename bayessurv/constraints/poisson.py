@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from bayessurv.arrays.batching import batch_max
+from bayessurv.arrays import memory
+from bayessurv.arrays.batching import batch_max, batch_size, blockwise
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.lookup import previous, ratio, step_at
 from bayessurv.data.risk_table import RiskTable
@@ -14,6 +15,7 @@ from bayessurv.data.risk_table import RiskTable
 # Terms further from the mean than this many standard deviations sum to less than 1e-16.
 _REACH = 8.5
 _TERMS_AT_ONCE = 32
+_MOST_TERMS = 4096  # On an accelerator. One turn then serves a mean of up to 50,000.
 
 
 def poisson_average(
@@ -30,11 +32,14 @@ def poisson_average(
     mean = jnp.where(direct, 0, mean)[:, None]
     first = jnp.floor(jnp.maximum(mean - _REACH * jnp.sqrt(mean), 0))
     terms = jnp.max(mean + _REACH * jnp.sqrt(mean) + 25 - first)
-    offsets = jnp.arange(_TERMS_AT_ONCE + 1, dtype=t.dtype)
+    at_once = _TERMS_AT_ONCE
+    if memory.device_memory() is not None:
+        at_once = min(max(memory.block_numbers() // (t.size * batch_size()), at_once), _MOST_TERMS)
+    offsets = jnp.arange(at_once + 1, dtype=t.dtype)
 
     def add(turn: Array, state: tuple) -> tuple:
         leading, *sums = state
-        k = first + turn.astype(t.dtype) * _TERMS_AT_ONCE + offsets
+        k = first + turn.astype(t.dtype) * at_once + offsets
         # Ratios of neighbours keep their digits where k log(mean) − mean − log k! would not.
         weights = jnp.cumprod(jnp.concatenate([leading, mean / k[:, 1:]], axis=1), axis=1)
         values = f(jnp.where(direct[:, None], t[:, None], k / rate))
@@ -45,7 +50,7 @@ def poisson_average(
         ]
         return weights[:, -1:], *sums
 
-    turns = batch_max((terms // _TERMS_AT_ONCE + 1).astype(jnp.int32))
+    turns = batch_max((terms // at_once + 1).astype(jnp.int32))
     start = jnp.ones_like(mean), *[jnp.zeros_like(t)] * 3
     _, weight, value, change = lax.fori_loop(jnp.int32(0), turns, add, start)
     return value / weight, rate * change / weight
@@ -81,4 +86,4 @@ def cross_validated_rate(table: RiskTable) -> Array:
 
     typical = jnp.where(t[32] > 0, t[32], table.last)
     rates = (4 * table.size + 4) ** jnp.linspace(0, 1, 33, dtype=t.dtype) / typical
-    return rates[jnp.argmin(lax.map(error, rates))]
+    return rates[jnp.argmin(blockwise(error, rates, 16 * t.size * _TERMS_AT_ONCE))]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import batch_max
+from bayessurv.arrays.batching import batch_max, blockwise
 from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.lookup import at_or_before, count_through, following, previous, rounding
 from bayessurv.arrays.memory import block_numbers
@@ -102,7 +102,9 @@ class WindowProjection(UpToHorizon):
     def quantile_at(self, p: Column) -> Column:
         if not self.source.traits.is_step:
             return super().quantile_at(p)
-        reaches, passes = jnp.split(lax.map(self._reaching, crossing_levels(p)), 2)
+        reaches, passes = jnp.split(
+            blockwise(self._reaching, crossing_levels(p), 4 * self.time.size), 2
+        )
         return midway(reaches, passes, p, self.horizon)
 
     def area_to(self, horizon: Column) -> Column:

@@ -9,11 +9,10 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each
+from bayessurv.arrays.batching import blockwise, each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, T
 from bayessurv.arrays.checks import as_numbers, require
 from bayessurv.arrays.lookup import at_or_before, ratio, rounding, step_at
-from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.node import static
 from bayessurv.curves.answers import as_times
 from bayessurv.curves.curve import Curve
@@ -134,7 +133,7 @@ class KnownCensoring(SampleMean):
                 )
                 return jnp.sum(sum(terms))
 
-            total = lax.map(one, t, batch_size=min(t.size, -(-block_numbers() // table.time.size)))
+            total = blockwise(one, t, table.time.size)
         return jnp.where(jnp.isinf(self.censoring.cumulative_at(t)), jnp.nan, total / table.size)
 
     def _interval(self, t: Column, z: Array) -> Limits:

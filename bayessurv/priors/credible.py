@@ -11,7 +11,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from bayessurv.arrays.batching import each_on_host, member_at
+from bayessurv.arrays.batching import blockwise, each_on_host, member_at
 from bayessurv.arrays.boundary import Array, on_device, pad_points
 from bayessurv.arrays.lookup import count_through, next_row, ratio
 from bayessurv.arrays.node import without_notes
@@ -30,6 +30,7 @@ Result = TypeVar("Result")
 
 DRAWS = 4000
 _STEPS_TO_A_HORIZON = 32
+_NUMBERS_A_PIECE = 64  # In the quadrature of an area's moments.
 
 
 # One member's draws, of shape (draws, points).
@@ -48,7 +49,7 @@ def quantile_draws(course: Course, sampler: Sampler, shares: Array) -> Array:
     inner = xp.where((shares > 0) & (shares < 1), shares, 0.5)
     grid = spacing.quantile_grid(course, inner)
     survival = sampler.survival(course, grid)
-    passed = _for_each(lambda p: xp.sum(survival > 1 - p, axis=1), inner)
+    passed = _for_each(lambda p: xp.sum(survival > 1 - p, axis=1), inner, survival.size)
     # No draw is ever 0 before the guess is, though it may round to 0.
     ends = xp.where(
         shares == 0, 0, course.landmarks(course.start + np.inf).support_end - course.origin
@@ -84,9 +85,9 @@ def _finite(course: Course, horizon: Array) -> Array:
     return xp.where(xp.isinf(horizon), far, horizon + course.origin)
 
 
-def _for_each(answer: Callable[[Array], Result], points: Array) -> Result:
+def _for_each(answer: Callable[[Array], Result], points: Array, work: int) -> Result:
     if on_device(points):
-        return jax.lax.map(answer, points)
+        return blockwise(answer, points, work)
     return jax.tree.map(lambda *parts: np.stack(parts), *map(answer, points))
 
 
@@ -125,9 +126,9 @@ def area_moments(process: Process, horizon: Array) -> AreaMoments:
 def _area_moments(process: Process, horizon: Array) -> AreaMoments:
     course = Course(process)
     _ = course.running  # Worked out once, outside the loop over the horizons.
-    return _for_each(
-        functools.partial(closed_limits.area_moments, course), _finite(course, horizon)
-    )
+    work = _NUMBERS_A_PIECE * (course.pieces.time.size + spacing.FEW_STEPS)
+    moments = functools.partial(closed_limits.area_moments, course)
+    return _for_each(moments, _finite(course, horizon), work)
 
 
 def pull(process: Process) -> Array:

@@ -61,11 +61,37 @@ def weights_and_pairs(time, event, key):
     )
 
 
+def many_points(time, event, key):
+    """As many times, shares and horizons as there are rows."""
+    km, shares = bs.kaplan_meier(time, event), time / 9
+    posterior = bs.DirichletProcess(GUESS).posterior(time, event)
+    robust = bs.kaplan_meier(time, event, robust=True)
+    areas = [fit.restricted_mean_variance(time) for fit in (km, robust, posterior)]
+    drawn = posterior.quantile_interval(shares, draws=8, seed=key)
+    return areas, drawn, bs.nbu(km).quantile(shares), bs.nbu(km).survival(time)
+
+
+def causes(time, event, key):
+    data = bs.CompetingRisks(time, event * 2, group=test_devices.GROUP, causes=[1, 2])
+    risks, posterior = bs.aalen_johansen(data), bs.DirichletProcess(GUESS).posterior(data)
+    limits = risks.interval(time), risks.time_lost_interval(time)
+    drawn = posterior.sample(T, 8, key).incidence(T)
+    return limits, bs.gray_test(data).statistic, posterior.variance(time), drawn
+
+
+def fits(time, event, key):
+    data, km = bs.Lifetimes(time, event), bs.kaplan_meier(time, event)
+    cox = bs.cox(data, jnp.stack([time, time**2], axis=-1))
+    shaped = bs.ifr(km).interval(T), bs.nbu(km, method="least-squares").survival(time)
+    return cox.coefficients, bs.fit_distribution(data, "weibull").interval(time), shaped
+
+
 KERNELS = [test_devices.product_limit, test_devices.posteriors, test_devices.constraints]
+KERNELS += [test_devices.life_tests, weights_and_pairs, many_points, causes, fits]
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kernels", [*KERNELS, test_devices.life_tests, weights_and_pairs])
+@pytest.mark.parametrize("kernels", KERNELS)
 def test_loops_of_known_length_grow_as_a_logarithm_and_products_are_exact(kernels, monkeypatch):
     few, many = (traced(kernels, rows, monkeypatch) for rows in (48, 768))
     before = turns_by_loop(few)
@@ -114,8 +140,16 @@ def nbu(time, event):
     return curve.survival(T), curve.restricted_mean(1)
 
 
+def smooth(time, event):
+    return bs.smooth(bs.kaplan_meier(time, event), rate=time.size).survival(T)
+
+
+def isotonic(time, event):
+    return bs.ifra(bs.kaplan_meier(time, event), method="isotonic").survival(T)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("kernel", [draws, nbu])
+@pytest.mark.parametrize("kernel", [draws, nbu, smooth, isotonic])
 def test_loops_of_varying_length_grow_as_a_logarithm(kernel, monkeypatch):
     few, many = (turns_at_run_time(kernel, rows, monkeypatch) for rows in (32, 512))
     assert 0 < many <= 3 * few
