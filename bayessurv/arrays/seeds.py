@@ -2,14 +2,22 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.boundary import Array, is_traced, namespace, on_device, run
+from bayessurv.arrays.boundary import (
+    Array,
+    in_threads,
+    is_traced,
+    namespace,
+    on_device,
+    run,
+    slices,
+)
 from bayessurv.arrays.philox import word_pairs
 
 Seed: TypeAlias = int | np.integer | Array | None
@@ -76,6 +84,22 @@ def uniforms(words: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     one_to_two = jax.lax.bitcast_convert_type(mantissa | np.ones((), dtype).view(unsigned), dtype)
     # The barrier stops XLA from compiling the generator again into each use of its output.
     return jax.lax.optimization_barrier(one_to_two - (1 - kind.epsneg))
+
+
+def generator(words: Array, *purpose: int) -> np.random.Generator:
+    """NumPy's generator for a stream, and another for each purpose."""
+    seed = np.random.SeedSequence(words.tolist(), spawn_key=purpose)
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+def in_shares(
+    fill: Callable[[np.random.Generator, np.ndarray], None],
+    draws: np.ndarray,
+    words: Array,
+    step: int,
+) -> None:
+    """Fill in `draws` on a few cores. Each share has its own generator, whatever their number."""
+    in_threads(lambda at: fill(generator(words, at.start), draws[at]), slices(len(draws), step))
 
 
 def key_of(words: Array) -> jax.Array:

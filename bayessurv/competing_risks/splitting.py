@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.random import SFC64, Generator, SeedSequence
+from numpy.random import Generator
 
 from bayessurv.arrays.batching import batch_size
-from bayessurv.arrays.boundary import Array, Column, Matrix, in_threads, namespace, on_device
+from bayessurv.arrays.boundary import Array, Column, Matrix, namespace, on_device
 from bayessurv.arrays.lookup import count_before, previous, ratio
 from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.progress import progress
-from bayessurv.arrays.seeds import key_of
+from bayessurv.arrays.seeds import in_shares, key_of
 from bayessurv.data.counting.exits import Exits
 from bayessurv.priors.course import Course
 from bayessurv.priors.laws import BetaJump, BetaPiece
@@ -129,14 +129,12 @@ def _joined(split: Split, cell: Array, cells: int, loss: float) -> tuple[Array, 
 def _draw_on_host(log_shapes: Array, passed: Array, words: Array, draws: int) -> np.ndarray:
     """`passed` counts the pieces up to each time of the grid."""
     parts, pieces = log_shapes.shape
-    result, starts = np.zeros((draws, parts, passed.size)), range(0, draws, _DRAWS_AT_ONCE)
+    result = np.zeros((draws, parts, passed.size))
     result[:, 0] = 1
 
-    with progress(len(starts) * pieces, "Drawing incidences") as advance:
+    with progress(-(-draws // _DRAWS_AT_ONCE) * pieces, "Drawing incidences") as advance:
 
-        def fill(start: int) -> None:
-            random = Generator(SFC64(SeedSequence(words.tolist(), spawn_key=(start,))))
-            own = result[start : start + _DRAWS_AT_ONCE]
+        def fill(random: Generator, own: np.ndarray) -> None:
             state = np.zeros((parts, 1, len(own))) + (np.arange(parts) == 0)[:, None, None]
             size = max(_NUMBERS_AT_ONCE // state.size, 1)
             for first in range(0, pieces, size):
@@ -153,7 +151,7 @@ def _draw_on_host(log_shapes: Array, passed: Array, words: Array, draws: int) ->
                 state = path[:, -1:]
                 advance(shape[1])
 
-        in_threads(fill, starts)
+        in_shares(fill, result, words, _DRAWS_AT_ONCE)
     return np.minimum(result, 1, out=result)
 
 

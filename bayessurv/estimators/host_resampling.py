@@ -1,12 +1,13 @@
 """Kaplan-Meier curves of resamples by NumPy, which on a CPU counts many times faster than XLA."""
 
 import numpy as np
-from numpy.random import SFC64, Generator, SeedSequence
+from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array, Column, aligned_empty, in_threads
+from bayessurv.arrays.boundary import Array, Column, aligned_empty
 from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.progress import progress
+from bayessurv.arrays.seeds import in_shares
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 
@@ -28,9 +29,8 @@ def resampled_curves(
     survival = aligned_empty((draws, columns.size))
     step = max(2 * block_numbers() // max(exits.size, columns.size), 1)
 
-    def fill(start: int) -> None:
-        random = Generator(SFC64(SeedSequence(words.tolist(), spawn_key=(start,))))
-        count = min(step, draws - start)
+    def fill(random: Generator, own: np.ndarray) -> None:
+        count = len(own)
         if by_case:
             chosen, copies = random.integers(cases, size=(count, cases)), None
         else:
@@ -48,11 +48,11 @@ def resampled_curves(
             leaving -= tally(entries, width)
         exposed = np.maximum(leaving[:, ::-1].cumsum(axis=1)[:, ::-1], 1)
         curves = np.cumprod((exposed - deaths) / exposed, axis=1)
-        curves.take(columns, axis=1, out=survival[start : start + count], mode="clip")
+        curves.take(columns, axis=1, out=own, mode="clip")
         advance(count)
 
     with progress(draws, "Resampling") as advance:
-        in_threads(fill, range(0, draws, step))
+        in_shares(fill, survival, words, step)
     return survival
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from numpy.random import SFC64, Generator, SeedSequence
+from numpy.random import Generator
 
-from bayessurv.arrays.boundary import Array, in_threads, run
+from bayessurv.arrays.boundary import Array, run
 from bayessurv.arrays.lookup import count_before
 from bayessurv.arrays.progress import progress
+from bayessurv.arrays.seeds import in_shares
 from bayessurv.priors.course import Course, Steps
 from bayessurv.priors.laws import BetaPiece, HostLaw, Law
 
-# Each share of the draws has its own generator, so that the number of cores changes nothing.
 _DRAWS_AT_ONCE = 1000
 _NUMBERS_AT_ONCE = 2**16
 # Pieces are pooled where at least so many are at risk, and while that number changes little.
@@ -46,14 +46,13 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
         alone = np.flatnonzero(live & ~pool)
         sets.append(_Pieces(jax.tree.map(lambda x, rows=alone: x[rows], steps.law), cell[alone]))
         sets.append(_pooled(steps, pool, cell, outlive))
-    survival, starts = np.empty((draws, grid.size)), range(0, draws, _DRAWS_AT_ONCE)
-    work = len(starts) * sum(part.cell.size for part in sets)
+    survival = np.empty((draws, grid.size))
+    work = -(-draws // _DRAWS_AT_ONCE) * sum(part.cell.size for part in sets)
 
     with progress(work, "Drawing curves") as advance:
 
-        def fill(start: int) -> None:
-            random = Generator(SFC64(SeedSequence(words.tolist(), spawn_key=(start,))))
-            count = min(_DRAWS_AT_ONCE, draws - start)
+        def fill(random: Generator, own: np.ndarray) -> None:
+            count = len(own)
             total, size = np.zeros((grid.size, count)), _NUMBERS_AT_ONCE // count
             for part in sets:
                 for first in range(0, part.cell.size, size):
@@ -63,9 +62,9 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
                     advance(part.cell[block].size)
             for row in range(1, grid.size):
                 total[row] += total[row - 1]
-            survival[start : start + count] = np.exp(np.negative(total, out=total), out=total).T
+            own[:] = np.exp(np.negative(total, out=total), out=total).T
 
-        in_threads(fill, starts)
+        in_shares(fill, survival, words, _DRAWS_AT_ONCE)
     return survival
 
 

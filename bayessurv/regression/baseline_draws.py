@@ -7,6 +7,7 @@ from numpy.random import Generator
 from bayessurv.arrays.boundary import Array, Column, Matrix, in_threads
 from bayessurv.arrays.lookup import count_before
 from bayessurv.arrays.progress import progress
+from bayessurv.arrays.seeds import generator
 from bayessurv.curves.caveats import warn_of_blind_stretch
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.priors import host_gamma
@@ -14,7 +15,7 @@ from bayessurv.priors.homogeneous import HomogeneousPiece
 from bayessurv.priors.laws import BetaPiece, GammaPiece
 from bayessurv.regression.baseline import Baseline, Deaths, StretchLaw
 from bayessurv.regression.inputs import centre_and_spread
-from bayessurv.regression.sampling import StratifiedPrior, generator
+from bayessurv.regression.sampling import StratifiedPrior
 from bayessurv.regression.ties import Ties, draw_jumps
 
 # How much hazard the guess may supply, while nobody is at risk yet, without a warning.

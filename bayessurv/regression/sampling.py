@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from numpy.random import SFC64, Generator, SeedSequence
 
 from bayessurv.arrays.boundary import Array, Column, Matrix
 from bayessurv.arrays.node import Node, column
-from bayessurv.arrays.seeds import branch
+from bayessurv.arrays.seeds import branch, generator
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.inference import diagnostics
 from bayessurv.inference.nuts import Sampler
@@ -39,10 +38,6 @@ class StratifiedPrior(Node):
     """A prior whose last batch axis, that of the strata, is hidden from the batch."""
 
     prior: Prior = column()
-
-
-def generator(words: Array, *purpose: int) -> Generator:
-    return Generator(SFC64(SeedSequence(words.tolist(), spawn_key=purpose)))
 
 
 def sample_coefficients(
