@@ -116,16 +116,21 @@ def quick_key(words: Array) -> jax.Array:
 def _philox() -> Hashable:
     from jax.extend.random import define_prng_impl
 
-    def split(words: Array, shape: tuple[int, ...]) -> Array:
+    def seed(number: Array) -> jax.Array:
+        return jnp.asarray(seed_words(number))
+
+    def split(words: Array, shape: tuple[int, ...]) -> jax.Array:
         return jax.lax.optimization_barrier(jnp.stack(word_pairs(words, shape), axis=-1))
 
-    def bits(words: Array, width: int, shape: tuple[int, ...]) -> Array:
-        return jax.lax.optimization_barrier(_bits(branch(words, "bits"), shape, width))
+    def bits(words: Array, width: int, shape: tuple[int, ...]) -> jax.Array:
+        return jax.lax.optimization_barrier(jnp.asarray(_bits(branch(words, "bits"), shape, width)))
+
+    def fold_in(words: Array, turn: int) -> jax.Array:
+        return jnp.asarray(branch(words, "fold", turn))
 
     return define_prng_impl(
-        key_shape=(2,), seed=seed_words, split=split, random_bits=bits,
-        fold_in=lambda words, turn: branch(words, "fold", turn), name="bayessurv", tag="bs",
-    )  # fmt: skip
+        key_shape=(2,), seed=seed, split=split, random_bits=bits, fold_in=fold_in, name="bayessurv"
+    )
 
 
 def _bits(words: Array, shape: tuple[int, ...], width: int) -> Array:

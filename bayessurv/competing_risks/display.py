@@ -13,6 +13,7 @@ from bayessurv.curves import to_tables
 from bayessurv.curves.answers import as_horizon, extents_of, tables_of
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
+from bayessurv.curves.sides import short_of
 from bayessurv.data.counting.counts import totals
 from bayessurv.display import plots, tables
 from bayessurv.display.lettering import literal
@@ -120,7 +121,8 @@ def _mean(curve: Curve) -> Curve:
 
 def _limits(prefix: str, whole: np.ndarray | float, limits: tuple | None) -> tables.Columns:
     assert limits is not None
-    return {f"{prefix}lower": whole - limits[1], f"{prefix}upper": whole - limits[0]}
+    lower, upper = short_of(whole, limits)
+    return {f"{prefix}lower": np.asarray(lower), f"{prefix}upper": np.asarray(upper)}
 
 
 def _member(curve: Curve, index: tuple[int, ...]) -> Curve:

@@ -19,7 +19,7 @@ from bayessurv.competing_risks.risks import Risks
 from bayessurv.competing_risks.splitting import Split
 from bayessurv.curves import grids
 from bayessurv.curves.answers import as_times, tables_of, warn_if_assumed
-from bayessurv.curves.draw_statistics import Options
+from bayessurv.curves.draw_statistics import Options, words_of
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.formula import Question, warn_if_blind
 from bayessurv.curves.limits_by_sampling import Sampled
@@ -35,8 +35,6 @@ from bayessurv.priors.posterior import Credible
 from bayessurv.priors.prior import Prior, posterior_for
 
 Shares = ArrayLike | Mapping[Hashable, float] | None
-
-_WAY_OUT = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
 
 
 class CausePosterior(Cause, Sampled):
@@ -94,14 +92,12 @@ class CausePosterior(Cause, Sampled):
         return super().area_interval(horizon, level, **options)
 
     def _drawn(self, question: exact.DrawQuestion, points: Array, options: Options) -> Array:
-        if unknown := sorted(set(options) - {"draws", "seed"}):
-            raise TypeError(f"An interval takes draws= and seed=; got {', '.join(unknown)}.")
+        words = streams(words_of(options, self, points), self.shape)
         count = whole_number(options.get("draws", credible.DRAWS), "draws")
         shape = (count, *self.shape, *points.shape)
         if not points.size:
             return np.zeros(shape)
-        boundary.require_memory(shape, "The draws", _WAY_OUT)
-        words = streams(seed_words(options.get("seed"), self, points), self.shape)
+        boundary.require_memory(shape, "The draws", exact.WAY_OUT)
         answers = _over_members(
             _answer, self.source._process(), self.exits, self.shares, words, points.reshape(-1),
             question=question, draws=count, pooled="draws" not in options,
@@ -146,7 +142,7 @@ class RiskPosterior(Risks):
             grid = grids.as_grid(times)
             time = boundary.pad_points(grid, count * int(np.prod(self.shape)) // 8)
         size = (count, *self.shape, 1 + len(self.causes), time.shape[-1])
-        boundary.require_memory(size, "The draws", _WAY_OUT)
+        boundary.require_memory(size, "The draws", exact.WAY_OUT)
         drawn = _over_members(_joint, process, self.exits, self.shares, words, time, draws=count)
         drawn, name = boundary.namespace(drawn).moveaxis(drawn, -3, 0), "Posterior draws"
         curves = StepCurve(

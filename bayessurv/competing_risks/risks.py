@@ -12,7 +12,7 @@ from bayessurv.arrays.node import Node, note
 from bayessurv.competing_risks import display
 from bayessurv.curves.answers import as_horizon
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.sides import Side, sided
+from bayessurv.curves.sides import Side, short_of, sided
 from bayessurv.data.competing_risks import cause_position
 from bayessurv.data.counting.exits import Exits
 from bayessurv.data.groups import positions_of
@@ -72,7 +72,7 @@ class Risks(Node):
     ) -> Limits:
         """Pointwise limits (lower, upper) for the incidence at `t`."""
         given: dict = options
-        return _short_of(1, self._by_cause(lambda curve: curve.interval(t, level, **given)))
+        return short_of(1, self._by_cause(lambda curve: curve.interval(t, level, **given)))
 
     @sided(0, 1)
     def band(
@@ -80,7 +80,7 @@ class Risks(Node):
     ) -> Limits:
         """For each cause, limits that hold at all of the times `t` together. It needs draws."""
         given: dict = options
-        return _short_of(1, self._by_cause(lambda curve: curve.band(t, level, **given)))
+        return short_of(1, self._by_cause(lambda curve: curve.band(t, level, **given)))
 
     def time_lost(self, horizon: ArrayLike) -> Array:
         """The mean time before `horizon` that is lost to each cause: the area under its incidence.
@@ -97,7 +97,7 @@ class Risks(Node):
         """Limits (lower, upper) for `time_lost(horizon)`."""
         end = as_horizon(horizon)
         given: dict = options
-        return _short_of(
+        return short_of(
             end, self._by_cause(lambda curve: curve.restricted_mean_interval(end, level, **given))
         )
 
@@ -175,7 +175,3 @@ class Risks(Node):
         axis = len(self.overall.fit_shape if before is None else before)
         answers = map(ask, self._curves().values())
         return jax.tree.map(lambda *parts: namespace(parts).stack(parts, axis=axis), *answers)
-
-
-def _short_of(whole: Array | float, limits: Limits) -> Limits:
-    return whole - limits[1], whole - limits[0]

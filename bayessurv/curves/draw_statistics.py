@@ -6,7 +6,7 @@ import numpy as np
 
 from bayessurv.arrays.boundary import Array, ArrayLike, Limits, namespace
 from bayessurv.arrays.checks import confidence_level, probability
-from bayessurv.arrays.seeds import Seed
+from bayessurv.arrays.seeds import Seed, seed_words
 from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.sides import Side, sided
@@ -17,6 +17,14 @@ class Options(TypedDict, total=False):
 
     draws: int
     seed: Seed
+
+
+def words_of(options: Options, *inputs: object) -> Array:
+    """The seed's words, once all the keywords are known ones."""
+    unknown = set(options) - {"draws", "seed"}
+    if unknown:
+        raise TypeError(f"An interval takes draws= and seed=; got {', '.join(sorted(unknown))}.")
+    return seed_words(options.get("seed"), *inputs)
 
 
 class ByDraws(Curve):

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Literal, ParamSpec, TypeAlias
 
-from bayessurv.arrays.boundary import Limits, namespace
+from bayessurv.arrays.boundary import Array, Limits, namespace
 from bayessurv.arrays.checks import confidence_level, one_of
 
 Side: TypeAlias = Literal["both", "lower", "upper"]
@@ -40,3 +40,8 @@ def sided(least: float, most: float) -> Callable[[Callable[P, Limits]], Callable
         return limits
 
     return decorate
+
+
+def short_of(whole: Array | float, limits: Limits) -> Limits:
+    """The limits of `whole` less a quantity, from those of the quantity."""
+    return whole - limits[1], whole - limits[0]

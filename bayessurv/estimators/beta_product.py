@@ -78,10 +78,15 @@ def _log_moments(a: Array, b: Array | int) -> np.ndarray:
     return np.log1p([b / a, b / (a * (a + b + 1))])
 
 
+def log_beta_shapes(hazard: Array, spread: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Of the beta law with the mean exp(−hazard) and the relative variance expm1(spread)."""
+    log_total = np.log(np.expm1(hazard) / np.expm1(spread) - 1)
+    return log_total - hazard, log_total + np.log(-np.expm1(-hazard))
+
+
 def _quantile(moments: Array, share: float) -> np.ndarray:
     from scipy.special import betaincinv
 
     hazard, spread = np.where(moments[0] > 0, moments, np.array([[1], [0.5]]))
-    total = np.expm1(hazard) / np.expm1(spread) - 1
-    quantile = betaincinv(total * np.exp(-hazard), total * -np.expm1(-hazard), share)
+    quantile = betaincinv(*np.exp(log_beta_shapes(hazard, spread)), share)
     return np.where(moments[0] > 0, quantile, 1)

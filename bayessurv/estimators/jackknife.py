@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.batching import all_values
-from bayessurv.arrays.boundary import Array, Column
-from bayessurv.arrays.lookup import count_before, ratio
-from bayessurv.arrays.node import Node, column
-from bayessurv.data.lifetimes import Lifetimes
+from bayessurv.arrays.boundary import Array
+from bayessurv.arrays.lookup import ratio
+from bayessurv.data.counting.exits import Exits, sums_at
 from bayessurv.data.risk_table import RiskTable
 
 # The factor by which the two variances may differ, under short decimals, without a warning.
@@ -35,45 +34,28 @@ def may_be_counts(table: RiskTable) -> bool:
     return has_whole_counts(table, 100 if alike else 1)
 
 
-class Subjects(Node):
-    """Each is exposed at the rows of a risk table from `first` up to `past`, and may die last."""
+def weighted_variance(table: RiskTable, exits: Exits, factors: Array | float) -> Array:
+    """The variance of a sum of the steps of −log S, each times its factor."""
+    return jnp.sum((exits.weights * _influence(table, exits, factors)) ** 2)
 
-    first: Array = column()
-    past: Array = column()
-    died: Array = column()
-    weights: Array = column()
 
-    @staticmethod
-    def of(table: RiskTable, rows: Lifetimes, real: Column) -> "Subjects":
-        past = count_before(table.time, rows.time) + 1
-        if rows.inclusive is not None:
-            past -= rows.inclusive & ~rows.event
-        entered = past * 0 if rows.entry is None else count_before(table.time, rows.entry) + 1
-        weights = real.astype(table.time.dtype) if rows.weights is None else rows.weights
-        first, past = (jnp.minimum(place, table.time.size) for place in (entered, past))
-        return Subjects(first=first, past=past, died=rows.event, weights=weights)
+def running_variance(table: RiskTable, exits: Exits) -> Array:
+    """The variance of −log S at each row of the table, in one pass."""
+    running, squares = jnp.cumsum(table.greenwood_steps), exits.weights**2
+    entered = jnp.zeros_like(exits.past) if exits.first is None else exits.first
 
-    def weighted_variance(self, table: RiskTable, factors: Array | float) -> Array:
-        """The variance of a sum of the steps of −log S, each times its factor."""
-        return jnp.sum((self.weights * self._influence(table, factors)) ** 2)
+    def since(place: Array, values: Array) -> Array:
+        return jnp.cumsum(sums_at(place, values, running.size)[:-1])
 
-    def running_variance(self, table: RiskTable) -> Array:
-        """The variance of −log S at each row of the table, in one pass."""
-        running, squares = jnp.cumsum(table.greenwood_steps), self.weights**2
+    # While a subject is exposed, its influence is the running sum less that at its entry.
+    left, at_entry = jnp.maximum(exits.past - 1, entered), jnp.append(0, running)[entered]
+    zeroth, first, second = (
+        since(entered, squares * at_entry**k) - since(left, squares * at_entry**k) for k in range(3)
+    )
+    exposed = zeroth * running**2 - 2 * first * running + second
+    return jnp.maximum(exposed, 0) + since(left, squares * _influence(table, exits, 1.0) ** 2)
 
-        def since(place: Array, values: Array) -> Array:
-            return jnp.cumsum(jnp.zeros_like(running).at[place].add(values, mode="drop"))
 
-        # While a subject is exposed, its influence is the running sum less that at its entry.
-        left, at_entry = jnp.maximum(self.past - 1, self.first), jnp.append(0, running)[self.first]
-        zeroth, first, second = (
-            since(self.first, squares * at_entry**k) - since(left, squares * at_entry**k)
-            for k in range(3)
-        )
-        exposed = zeroth * running**2 - 2 * first * running + second
-        return jnp.maximum(exposed, 0) + since(left, squares * self._influence(table, 1.0) ** 2)
-
-    def _influence(self, table: RiskTable, factors: Array | float) -> Array:
-        running = jnp.append(0, jnp.cumsum(factors * table.greenwood_steps))
-        death = jnp.where(table.deaths > 0, ratio(factors, table.survivors), 0)[self.past - 1]
-        return running[self.past] - running[self.first] - jnp.where(self.died, death, 0)
+def _influence(table: RiskTable, exits: Exits, factors: Array | float) -> Array:
+    death = exits.at_exit(jnp.where(table.deaths > 0, ratio(factors, table.survivors), 0))
+    return exits.accrued(factors * table.greenwood_steps) - jnp.where(exits.code > 0, death, 0)

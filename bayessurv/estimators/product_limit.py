@@ -29,12 +29,12 @@ from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import TAILS, Steps
 from bayessurv.curves.wrappers import table_after
 from bayessurv.data.counting.counts import last_times
-from bayessurv.data.counting.tabulate import Data, packed_rows, risk_table
+from bayessurv.data.counting.exits import Exits, exits_of
+from bayessurv.data.counting.tabulate import Data, risk_table
 from bayessurv.data.lifetimes import RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
-from bayessurv.estimators import beta_product, normal_limits
+from bayessurv.estimators import beta_product, jackknife, normal_limits
 from bayessurv.estimators.host_product import product_limit_on_host
-from bayessurv.estimators.jackknife import Subjects, may_be_counts
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
 
 _FEW_CURVES = 8
@@ -263,7 +263,7 @@ class KaplanMeier(CountingEstimate):
         return jnp.cumsum(self.table.greenwood_steps)
 
     def _mind_weights(self) -> None:
-        if not on_device(self) and not may_be_counts(self.table):
+        if not on_device(self) and not jackknife.may_be_counts(self.table):
             warn(
                 "These limits take the fractional weights as counts of cases, so they change with "
                 "the weights' scale. For sampling or inverse-probability weights, fit with "
@@ -274,15 +274,15 @@ class KaplanMeier(CountingEstimate):
 class RobustKaplanMeier(KaplanMeier):
     """The same curve, with the variance of the infinitesimal jackknife."""
 
-    subjects: Subjects
+    exits: Exits
 
     title: ClassVar[str] = "Kaplan-Meier with robust variance"
 
     def _running_variance(self) -> Array:
-        return self.subjects.running_variance(self.table)
+        return jackknife.running_variance(self.table, self.exits)
 
     def _weighted_variance(self, factors: Array) -> Array:
-        return self.subjects.weighted_variance(self.table, factors)
+        return jackknife.weighted_variance(self.table, self.exits, factors)
 
     def _mind_weights(self) -> None:
         """Any weights will do."""
@@ -343,9 +343,9 @@ def kaplan_meier(
         return KaplanMeier._fit(risk_table(data, event, **columns), tail)
     rows = as_lifetimes(data, event, **columns)
     fit = KaplanMeier._fit(risk_table(rows), tail)
-    subjects = each(Subjects.of, fit.table, *packed_rows(rows))
+    exits = exits_of(rows, fit.table)
     return RobustKaplanMeier(
-        table=fit.table, values=fit.values, tail=tail, labels=fit.labels, subjects=subjects
+        table=fit.table, values=fit.values, tail=tail, labels=fit.labels, exits=exits
     )
 
 

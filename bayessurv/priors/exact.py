@@ -35,7 +35,7 @@ _BLOCK_NUMBERS = 2**17
 _SHARED_NUMBERS = 2**25
 # With more members than so many a draw, compiling one sampler beats a loop over them.
 _MEMBERS_PER_DRAW = 32
-_WAY_OUT = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
+WAY_OUT = "Ask for fewer draws or fewer times, or sample a slice of the batch at a time."
 
 
 class Sampler(NamedTuple):
@@ -63,7 +63,7 @@ def drawn(
     `points` is one column for all members, or has one for each.
     """
     shape, stays = process.shape, boundary.on_device(process, points, words)
-    boundary.require_memory((draws, *shape, points.shape[-1]), "The draws", _WAY_OUT, stays)
+    boundary.require_memory((draws, *shape, points.shape[-1]), "The draws", WAY_OUT, stays)
     args = process, streams(words, shape), points
     static: dict[str, Any] = {"question": question, "draws": draws, "pooled": pooled}
     if boundary.on_host(args) and math.prod(shape) <= _MEMBERS_PER_DRAW * draws:
@@ -115,7 +115,7 @@ def sample(
     words, draws = seed_words(seed, process, times), whole_number(draws, "draws")
     if times is not None:
         grid = grids.as_grid(times)
-        boundary.require_memory((draws, *process.shape, grid.size), "The draws", _WAY_OUT)
+        boundary.require_memory((draws, *process.shape, grid.size), "The draws", WAY_OUT)
         time = _padded(grid, draws * math.prod(process.shape))
         return as_draws(
             drawn(_on_grid, process, time, draws, words, False), grid, table, words, name

@@ -11,6 +11,7 @@ from bayessurv.arrays.boundary import Array, run
 from bayessurv.arrays.lookup import count_before
 from bayessurv.arrays.progress import progress
 from bayessurv.arrays.seeds import in_shares
+from bayessurv.estimators.beta_product import log_beta_shapes
 from bayessurv.priors.course import Course, Steps
 from bayessurv.priors.laws import BetaPiece, HostLaw, Law
 
@@ -101,9 +102,7 @@ def _pooled(steps: Steps, chosen: Array, cell: Array, outlive: Array) -> _Pieces
     ]
     starts = np.flatnonzero(np.diff(alike, prepend=-1).any(axis=0))
     hazard, spread = (np.add.reduceat(x, starts) for x in (hazard, spread))
-    # A beta law's a + b, from its mean exp(−hazard) and its relative variance expm1(spread).
     hazard = np.minimum(hazard, 600)
     spread = np.clip(spread, 1e-18 * hazard, hazard / 2)
-    log_total = np.log(np.expm1(hazard) / np.expm1(spread) - 1)
-    law = BetaPiece(log_total - hazard, log_total + np.log(-np.expm1(-hazard)))
+    law = BetaPiece(*log_beta_shapes(hazard, spread))
     return _Pieces(law, np.asarray(cell[chosen][starts]))

@@ -13,10 +13,10 @@ from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar
 from bayessurv.arrays.checks import confidence_level, holds, probability, require, whole_number
 from bayessurv.arrays.lookup import after_rows, count_through, next_row, previous
 from bayessurv.arrays.node import attached, column, static
-from bayessurv.arrays.seeds import Seed, seed_words
+from bayessurv.arrays.seeds import Seed
 from bayessurv.curves.answers import as_horizon, as_times, tables_of
 from bayessurv.curves.curve import Conditional, Curve
-from bayessurv.curves.draw_statistics import Options, central_interval
+from bayessurv.curves.draw_statistics import Options, central_interval, words_of
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.formula import Extent, Question, Traits, warn_if_blind
 from bayessurv.curves.hyperpriors import require_known
@@ -127,7 +127,7 @@ class Credible(Sampled):
         level: float,
         options: Options,
     ) -> Limits:
-        process, words = self._process(), _words(options, self, points)
+        process, words = self._process(), words_of(options, self, points)
         if "draws" in options or boundary.on_device(process, points, words) or not points.size:
             return central_interval(self._drawn(question, points, **options), level)
         flat, tail = np.ravel(points), (1 - confidence_level(level)) / 2
@@ -138,7 +138,7 @@ class Credible(Sampled):
         return lower, upper
 
     def _drawn(self, question: DrawQuestion, points: Array, **options: Unpack[Options]) -> Array:
-        words, count = _words(options, self, points), options.get("draws", credible.DRAWS)
+        words, count = words_of(options, self, points), options.get("draws", credible.DRAWS)
         shape = (whole_number(count, "draws"), *self.shape, *points.shape)
         if not points.size:
             return np.zeros(shape)
@@ -185,13 +185,6 @@ class Credible(Sampled):
 
     def pull(self) -> Array:
         return exact.by_member(credible.pull, self._process())
-
-
-def _words(options: Options, *inputs: object) -> Array:
-    unknown = set(options) - {"draws", "seed"}
-    if unknown:
-        raise TypeError(f"An interval takes draws= and seed=; got {', '.join(sorted(unknown))}.")
-    return seed_words(options.get("seed"), *inputs)
 
 
 class Posterior(Credible, Generic[PriorT]):

@@ -43,7 +43,6 @@ from bayessurv.distributions.step_guess import StepGuess
 from bayessurv.empirical_bayes import guesses
 from bayessurv.empirical_bayes.groups import EmpiricalBayesGroups
 from bayessurv.empirical_bayes.individuals import EmpiricalBayesIndividuals
-from bayessurv.estimators.jackknife import Subjects
 from bayessurv.estimators.product_limit import KaplanMeier, NelsonAalen, RobustKaplanMeier
 from bayessurv.estimators.turnbull import Cover, Turnbull
 from bayessurv.inference.interval_posterior import GuidedCurve, IntervalPosterior
@@ -144,10 +143,9 @@ KINDS = {
     "MultipleAcceleratedLife": kind(MultipleAcceleratedLife, _ACCELERATED),
     "NelsonAalen": kind(NelsonAalen, _STEPS),
     "ProductLimitGuess": kind(guesses.ProductLimitGuess, "table"),
-    "RobustKaplanMeier": kind(RobustKaplanMeier, _STEPS, "subjects"),
+    "RobustKaplanMeier": kind(RobustKaplanMeier, _STEPS, "exits"),
     "RowCensoringGuess": kind(guesses.RowCensoringGuess, "table rows own_law at_own_time"),
     "StressTest": kind(StressTest, _STRESS_TEST),
-    "Subjects": kind(Subjects, "first past died weights"),
     "Turnbull": kind(Turnbull, _STEPS, "gap cover settings"),
     "VectorAcceleratedLife": kind(VectorAcceleratedLife, _ACCELERATED),
     "VectorStressTest": kind(VectorStressTest, _STRESS_TEST),
