@@ -20,7 +20,7 @@ from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.curves.limits_by_sampling import Sampled
 from bayessurv.curves.operands import require_independent, shared_labels
-from bayessurv.priors.posterior import Credible
+from bayessurv.priors.credible_curves import Credible
 
 
 @runtime_checkable

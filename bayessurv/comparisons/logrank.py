@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import each, pool_groups
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Matrix, is_traced, to_host
 from bayessurv.arrays.checks import as_numbers, require, warn
 from bayessurv.arrays.lookup import (
@@ -18,6 +18,7 @@ from bayessurv.arrays.lookup import (
     ratio,
 )
 from bayessurv.arrays.node import Node, column, note
+from bayessurv.arrays.selection import pool_groups
 from bayessurv.comparisons import scores
 from bayessurv.comparisons.scores import Scores, chi_square
 from bayessurv.data.counting.counts import product_limit

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import Array, ArrayLike, is_traced, namespace, to_host
 from bayessurv.arrays.checks import one_of
 from bayessurv.arrays.node import Node, column, note
+from bayessurv.arrays.selection import take
 from bayessurv.comparisons.logrank import LogRank, checked_rows, tested, warn_of_weights
 from bayessurv.comparisons.pairs import ADJUSTMENTS, adjusted, pairs_of
 from bayessurv.data.counting.tabulate import Data

@@ -14,7 +14,7 @@ from bayessurv.display import tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.chains import Kernel, Target, run_chains
 from bayessurv.inference.check import CheckReport, check_of, z_limit
-from bayessurv.inference.latent import import_numpyro
+from bayessurv.inference.modelling import import_numpyro
 from bayessurv.inference.nuts import Sampler
 from bayessurv.priors.exact import as_draws
 from bayessurv.priors.posterior import Posterior

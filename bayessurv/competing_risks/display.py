@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import ArrayLike, is_traced, to_host
 from bayessurv.arrays.checks import positive
+from bayessurv.arrays.selection import take
 from bayessurv.curves import to_tables
 from bayessurv.curves.answers import as_horizon, extents_of, tables_of
 from bayessurv.curves.curve import Curve

@@ -13,6 +13,11 @@ from bayessurv.competing_risks.splitting import dirichlet
 from bayessurv.curves.steps import StepCurve
 from bayessurv.data.competing_risks import CompetingRisks, as_competing_risks
 from bayessurv.inference import latent
+from bayessurv.inference.modelling import (
+    import_numpyro,
+    sample_unknowns,
+    with_guess,
+)
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.prior import Prior
 
@@ -69,7 +74,7 @@ def latent_risks(
         raise ValueError("latent_risks cannot take traced data or times. Close over them.")
     data = to_host(data)
     rows, guessed = data.lifetimes(), as_shares(shares, data.causes)
-    prior = latent.sample_unknowns(latent.with_guess(prior, rows), f"{name}_")
+    prior = sample_unknowns(with_guess(prior, rows), f"{name}_")
     curve = latent.latent_curve(name, prior, rows, times)
     assert curve.mesh is not None
     time, causes = curve.mesh.cells.time, len(data.causes)
@@ -107,7 +112,7 @@ def _log_masses(prior: DirichletProcess, time: Column) -> Array:
 
 def _split_of_stretches(name: str, log_shapes: Array) -> Array:
     """Dirichlet, along the last axis, in coordinates that stay regular for the tiniest shapes."""
-    numpyro, logs = latent.import_numpyro(), jnp.moveaxis(log_shapes, -1, 0)
+    numpyro, logs = import_numpyro(), jnp.moveaxis(log_shapes, -1, 0)
     laws = numpyro.distributions
     gamma = numpyro.sample(f"{name}_gamma", laws.Gamma(jnp.exp(logs) + 1).to_event(logs.ndim))
     normal = numpyro.sample(f"{name}_normal", laws.Normal().expand(logs.shape).to_event(logs.ndim))
@@ -116,7 +121,7 @@ def _split_of_stretches(name: str, log_shapes: Array) -> Array:
 
 def _split_of_jumps(name: str, counts: np.ndarray) -> Array:
     """The log shares of the causes seen at each time. Their prior is flat in their log ratios."""
-    numpyro, seen = latent.import_numpyro(), counts > 0
+    numpyro, seen = import_numpyro(), counts > 0
     logits = jnp.where(seen, 0.0, _LOG_ZERO)
     tied = np.nonzero(seen & (seen.sum(axis=-1, keepdims=True) > 1))
     if (count := counts[tied]).size:

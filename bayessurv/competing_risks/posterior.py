@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each, each_on_host, members
+from bayessurv.arrays.batching import each, each_on_host
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, T
 from bayessurv.arrays.checks import as_numbers, require, whole_number
 from bayessurv.arrays.lookup import after_rows, count_through, next_row, step_at
 from bayessurv.arrays.node import attached, column, without_notes
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.selection import members
 from bayessurv.competing_risks.causes import Cause, against_the_rest
 from bayessurv.competing_risks.draws import RiskDraws
 from bayessurv.competing_risks.risks import Risks
@@ -30,8 +31,8 @@ from bayessurv.data.counting.exits import Exits, exits_of
 from bayessurv.distributions.families import show
 from bayessurv.priors import credible, exact, spacing
 from bayessurv.priors.course import Course, Process
+from bayessurv.priors.credible_curves import Credible
 from bayessurv.priors.dirichlet import DirichletProcess
-from bayessurv.priors.posterior import Credible
 from bayessurv.priors.prior import Prior, posterior_for
 
 Shares = ArrayLike | Mapping[Hashable, float] | None

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import jax
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import Array, ArrayLike, Limits, T, namespace
 from bayessurv.arrays.node import Node, note
+from bayessurv.arrays.selection import take
 from bayessurv.competing_risks import display
 from bayessurv.curves.answers import as_horizon
 from bayessurv.curves.curve import Curve

@@ -10,13 +10,14 @@ from jax import lax
 from jax.scipy.special import ndtr
 
 from bayessurv.arrays import lookup
-from bayessurv.arrays.batching import each, members
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar, is_traced, to_host
 from bayessurv.arrays.checks import one_of, whole_number
 from bayessurv.arrays.lookup import carrying_nan, ratio
 from bayessurv.arrays.node import Node, note
 from bayessurv.arrays.portable import each_portable
 from bayessurv.arrays.seeds import Seed, seed_words, streams, uniforms
+from bayessurv.arrays.selection import members
 from bayessurv.constraints.classes import CLASSES, AgeingClass, Fence, breaking_level
 from bayessurv.constraints.evidence import laws_of, mind_weights
 from bayessurv.constraints.horizon import prepare

@@ -29,7 +29,7 @@ from bayessurv.curves.answers import Answers
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators.jackknife import may_be_counts
 from bayessurv.estimators.product_limit import CountingEstimate, RobustKaplanMeier
-from bayessurv.priors.posterior import Credible
+from bayessurv.priors.credible_curves import Credible
 
 # The least and the greatest H at times of any shape.
 Bounds: TypeAlias = Callable[[Array], Limits]

@@ -8,12 +8,13 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each, pool_groups
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Matrix, Scalar, namespace
 from bayessurv.arrays.checks import probability
 from bayessurv.arrays.isotonic import isotonic
 from bayessurv.arrays.lookup import at_or_before, with_moment_after
 from bayessurv.arrays.node import insert_axes, static
+from bayessurv.arrays.selection import pool_groups
 from bayessurv.constraints.classes import Fence, both, reversed_at
 from bayessurv.constraints.evidence import has_evidence
 from bayessurv.constraints.horizon import GRID_CELLS

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import each, members
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Limits, on_device
 from bayessurv.arrays.checks import as_numbers, non_negative, probability, require
 from bayessurv.arrays.node import attached, note
+from bayessurv.arrays.selection import members
 from bayessurv.curves import caveats, formula
 from bayessurv.curves.formula import Extent, Formula, Question
 from bayessurv.curves.sides import Side

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import ArrayLike, Scalar
 from bayessurv.arrays.checks import non_negative, require
+from bayessurv.arrays.selection import take
 from bayessurv.curves import to_plots, to_tables
 from bayessurv.curves.answers import Answers
 from bayessurv.curves.wrappers import GivenAge, Wrapper

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each, move_first_axis_inside, take
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Limits, Scalar, T
 from bayessurv.arrays.checks import warn, whole_number
 from bayessurv.arrays.node import Node, attached, column, insert_axes, note
 from bayessurv.arrays.seeds import Seed, seed_words
+from bayessurv.arrays.selection import move_first_axis_inside, take
 from bayessurv.curves import grids
 from bayessurv.curves.answers import tables_of
 from bayessurv.curves.caveats import AssumptionWarning

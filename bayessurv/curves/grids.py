@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays import lookup
-from bayessurv.arrays.batching import all_values, members
 from bayessurv.arrays.boundary import Array, ArrayLike, namespace, on_device
 from bayessurv.arrays.checks import non_negative, warn
+from bayessurv.arrays.selection import all_values, members
 from bayessurv.data.counting.counts import last_times
 from bayessurv.data.risk_table import RiskTable
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayessurv.arrays.batching import members
 from bayessurv.arrays.boundary import to_host
+from bayessurv.arrays.selection import members
 from bayessurv.data.counting.counts import Counts
 from bayessurv.data.counting.marks import Marks, sort_marks, table_columns
 from bayessurv.data.counting.merging import merge

@@ -5,11 +5,12 @@ from typing import Self
 import jax.numpy as jnp
 from jax import lax
 
-from bayessurv.arrays.batching import all_values, each
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, Column, Scalar
 from bayessurv.arrays.checks import holds
 from bayessurv.arrays.lookup import count_below, next_row, rounding, step_at, with_moment_after
 from bayessurv.arrays.node import column, note
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.formula import Extent, Traits

@@ -8,10 +8,11 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import lookup
-from bayessurv.arrays.batching import each, pool_groups
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Matrix, Scalar, to_host
 from bayessurv.arrays.checks import non_negative, positive
 from bayessurv.arrays.node import column, static
+from bayessurv.arrays.selection import pool_groups
 from bayessurv.curves.curve import Curve, Derived
 from bayessurv.curves.formula import Extent, Traits
 from bayessurv.curves.numerics import gauss_legendre

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayessurv.arrays.batching import NodeT, each
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, Scalar
 from bayessurv.arrays.checks import holds, non_negative, one_of, positive, require
 from bayessurv.arrays.lookup import at_or_before, ratio
 from bayessurv.arrays.node import insert_axes
+from bayessurv.arrays.selection import NodeT
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.numerics import step_quantile
 from bayessurv.data.counting.tabulate import risk_table

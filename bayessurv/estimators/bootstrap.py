@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each, each_on_host, move_own_axis_first
+from bayessurv.arrays.batching import each, each_on_host
 from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import count_before, count_through, ratio, step_at
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.selection import move_own_axis_first
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.steps import StepCurve

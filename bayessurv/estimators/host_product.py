@@ -8,8 +8,8 @@ import itertools
 import jax
 import numpy as np
 
-from bayessurv.arrays.batching import by_block
 from bayessurv.arrays.boundary import Array, aligned_empty, in_threads, slices
+from bayessurv.arrays.selection import by_block
 from bayessurv.data.counting.counts import known_fates, surviving_shares
 from bayessurv.data.risk_table import RiskTable
 

@@ -6,9 +6,9 @@ It is the sum over the rows of (weight · the estimate's derivative by that weig
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array
 from bayessurv.arrays.lookup import ratio
+from bayessurv.arrays.selection import all_values
 from bayessurv.data.counting.exits import Exits, sums_at
 from bayessurv.data.risk_table import RiskTable
 

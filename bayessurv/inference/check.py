@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, ArrayLike, to_host
 from bayessurv.arrays.node import Node
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.counting.tabulate import risk_table
@@ -20,7 +20,7 @@ from bayessurv.data.rows import Rows
 from bayessurv.display import plots, tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.evidence import RoundingWarning
-from bayessurv.inference.latent import with_guess
+from bayessurv.inference.modelling import with_guess
 from bayessurv.inference.nuts import Sampler
 from bayessurv.priors.course import raw_moments, variance_of
 from bayessurv.priors.credible import differences_at

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, ArrayLike, to_host
 from bayessurv.arrays.node import Node
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid
 from bayessurv.data.intervals import Intervals

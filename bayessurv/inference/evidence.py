@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import all_values, each
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, run, to_host
 from bayessurv.arrays.checks import positive
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves import to_tables
 from bayessurv.curves.hyperpriors import require_known
 from bayessurv.data.counting.tabulate import Data, risk_table

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.random import SeedSequence, default_rng
 
-from bayessurv.arrays.batching import each_on_host, take
+from bayessurv.arrays.batching import each_on_host
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
@@ -24,6 +24,7 @@ from bayessurv.arrays.lookup import after_rows, count_through, next_row, ratio
 from bayessurv.arrays.memory import require_memory
 from bayessurv.arrays.node import attached, column
 from bayessurv.arrays.seeds import Seed, seed_words, streams
+from bayessurv.arrays.selection import take
 from bayessurv.curves import grids
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.draw_statistics import Options

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import each, take
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import (
     Array,
     ArrayLike,
@@ -24,6 +24,7 @@ from bayessurv.arrays.boundary import (
 )
 from bayessurv.arrays.lookup import at_or_before, count_through, previous
 from bayessurv.arrays.node import broadcast_shapes
+from bayessurv.arrays.selection import take
 from bayessurv.curves.formula import Question
 from bayessurv.curves.grids import as_grid, even_steps
 from bayessurv.curves.hyperpriors import unknowns

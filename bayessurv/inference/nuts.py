@@ -28,6 +28,12 @@ from bayessurv.inference import diagnostics, latent, padding, progress_bar
 from bayessurv.inference.chains import Drawn, Kernel, Sites, Target, run_chains
 from bayessurv.inference.evidence import evidence_function, total_log_evidence, warn_of_rounding
 from bayessurv.inference.mesh import Mesh, build_mesh
+from bayessurv.inference.modelling import (
+    import_numpyro,
+    sample_unknowns,
+    table_of,
+    with_guess,
+)
 from bayessurv.inference.open_prior import OpenPrior
 from bayessurv.priors import exact
 from bayessurv.priors.pieces import tie_bound
@@ -151,7 +157,7 @@ class Sampler:
         if boundary.is_traced(prior, data, times, words):
             raise ValueError("mcmc cannot run under jit or vmap. Pass it a batch of data instead.")
         data = boundary.to_host(data)
-        prior, table = boundary.to_host(latent.with_guess(prior, data)), latent.table_of(data)
+        prior, table = boundary.to_host(with_guess(prior, data)), table_of(data)
         thinned = times is None
         if times is None:
             times = grids.data_grid(table, even=padding.EVEN_STEPS)
@@ -245,7 +251,7 @@ class Sampler:
             own = np.shape(values)[len(batch) :]
             return np.broadcast_to(values, batch + own).reshape(math.prod(batch), *own)
 
-        latent.import_numpyro()
+        import_numpyro()
         given = Target(args, moving or {}, np.full(batch, self.target_accept or accept))
         record = run_chains(
             Kernel(model, self.warmup, few_dimensions), jax.tree.map(by_member, given), words,
@@ -255,7 +261,7 @@ class Sampler:
 
 
 def _curve_model(given: OpenPrior, mesh: Mesh, layout: latent.Layout, grid: Array) -> None:
-    numpyro, prior = latent.import_numpyro(), latent.sample_unknowns(given.prior)
+    numpyro, prior = import_numpyro(), sample_unknowns(given.prior)
     w = numpyro.sample("curve", latent.standard_normal(layout.piece.shape))
     curve = latent.curve_at("curve", w, layout, prior, mesh, None)
     numpyro.factor("likelihood", curve.log_likelihood().sum())
@@ -267,8 +273,8 @@ def _evidence_model(
     ties: int | None, width: float | None
 ) -> Callable[[OpenPrior, RiskTable], None]:
     def model(given: OpenPrior, table: RiskTable) -> None:
-        evidence = total_log_evidence(latent.sample_unknowns(given.prior), table, ties, width)
-        latent.import_numpyro().factor("evidence", evidence)
+        evidence = total_log_evidence(sample_unknowns(given.prior), table, ties, width)
+        import_numpyro().factor("evidence", evidence)
 
     return model
 

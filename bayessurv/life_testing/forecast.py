@@ -35,8 +35,8 @@ from bayessurv.display import tables
 from bayessurv.distributions.adapters import Distribution, as_curve
 from bayessurv.distributions.fitted import FittedDistribution
 from bayessurv.life_testing.hazard_draws import hazard_draws
+from bayessurv.priors.credible_curves import Credible
 from bayessurv.priors.increments import guessed_share
-from bayessurv.priors.posterior import Credible
 
 if TYPE_CHECKING:
     import pandas as pd

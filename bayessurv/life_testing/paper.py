@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayessurv.arrays.batching import members
 from bayessurv.arrays.boundary import to_host
 from bayessurv.arrays.checks import confidence_level, one_of
+from bayessurv.arrays.selection import members
 from bayessurv.curves.answers import extents_of
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.to_tables import if_defined

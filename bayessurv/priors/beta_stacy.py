@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace
 from bayessurv.arrays.checks import positive, require
 from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.node import Node, column
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves.hyperpriors import parameter
 from bayessurv.distributions.adapters import Distribution
 from bayessurv.distributions.families import show

@@ -11,12 +11,13 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from bayessurv.arrays.batching import blockwise, each_on_host, member_at
+from bayessurv.arrays.batching import blockwise, each_on_host
 from bayessurv.arrays.boundary import Array, on_device, pad_points
 from bayessurv.arrays.lookup import count_through, next_row, ratio
 from bayessurv.arrays.node import without_notes
 from bayessurv.arrays.progress import progress
 from bayessurv.arrays.seeds import streams
+from bayessurv.arrays.selection import member_at
 from bayessurv.curves import grids
 from bayessurv.curves.draw_statistics import central_interval
 from bayessurv.curves.numerics import doublings

@@ -10,13 +10,14 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import batch_max, batch_size, each, each_on_host, members
+from bayessurv.arrays.batching import batch_max, batch_size, each, each_on_host
 from bayessurv.arrays.boundary import Array, ArrayLike, Column
 from bayessurv.arrays.checks import whole_number
 from bayessurv.arrays.lookup import at_or_before, count_before
 from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.node import without_notes
 from bayessurv.arrays.seeds import Seed, branch, seed_words, streams
+from bayessurv.arrays.selection import members
 from bayessurv.curves import grids
 from bayessurv.curves.draws import Draws, Origin
 from bayessurv.curves.steps import StepCurve

@@ -13,8 +13,8 @@ from bayessurv.arrays.boundary import Array, Column, to_host
 from bayessurv.arrays.lookup import count_before, count_through, previous, ratio
 from bayessurv.arrays.seeds import streams
 from bayessurv.priors.course import Course, Process
+from bayessurv.priors.credible_curves import Credible
 from bayessurv.priors.host_draws import _draw_law
-from bayessurv.priors.posterior import Credible
 
 _NUMBERS_AT_ONCE = 2**18
 # Nobody outlives a rise of this size, and sums of such rises keep their digits.

@@ -3,10 +3,10 @@
 import functools
 from typing import Any, Self, Unpack, cast, overload
 
-from bayessurv.arrays.batching import all_values
 from bayessurv.arrays.boundary import ArrayLike, namespace
 from bayessurv.arrays.node import Node
 from bayessurv.arrays.seeds import Seed
+from bayessurv.arrays.selection import all_values
 from bayessurv.curves.curve import Curve
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import COARSE_SIZE, even_steps

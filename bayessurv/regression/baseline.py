@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import Array, namespace, padded_size, run
 from bayessurv.arrays.lookup import count_before, previous
 from bayessurv.arrays.node import without_notes
+from bayessurv.arrays.selection import take
 from bayessurv.curves.grids import in_order
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.priors.gamma import GammaJump

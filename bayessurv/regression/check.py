@@ -12,7 +12,8 @@ from bayessurv.curves.grids import as_grid
 from bayessurv.display import coefficients, tables
 from bayessurv.inference import diagnostics
 from bayessurv.inference.check import CheckReport, check_of, z_limit
-from bayessurv.inference.latent import import_numpyro, latent_curve
+from bayessurv.inference.latent import latent_curve
+from bayessurv.inference.modelling import import_numpyro
 from bayessurv.inference.nuts import Sampler
 from bayessurv.regression.coefficient_prior import CoefficientPrior
 from bayessurv.regression.fit import ProportionalHazards

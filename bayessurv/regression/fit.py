@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays import boundary
-from bayessurv.arrays.batching import each_on_host, take
+from bayessurv.arrays.batching import each_on_host
 from bayessurv.arrays.boundary import Array, ArrayLike, Limits, Matrix, namespace, to_host
 from bayessurv.arrays.checks import warn
 from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.node import attached, column, note
+from bayessurv.arrays.selection import take
 from bayessurv.curves.draw_statistics import central_interval
 from bayessurv.curves.draws import Draws
 from bayessurv.curves.grids import as_grid

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayessurv.arrays.boundary import Array
 from bayessurv.inference.chains import Kernel, Sites, Target, run_chains
-from bayessurv.inference.latent import import_numpyro
+from bayessurv.inference.modelling import import_numpyro
 from bayessurv.inference.nuts import Sampler
 from bayessurv.regression.independence import Ellipse
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
-from bayessurv.arrays.batching import take
 from bayessurv.arrays.boundary import Limits, is_traced, to_host
 from bayessurv.arrays.node import Node
+from bayessurv.arrays.selection import take
 from bayessurv.curves.sides import Side
 from bayessurv.data.groups import position_of
 from bayessurv.data.lifetimes import Lifetimes

@@ -57,10 +57,11 @@ from bayessurv.life_testing.planning import LifeTestPlan
 from bayessurv.life_testing.rows_by_level import StressTest, VectorStressTest
 from bayessurv.life_testing.stress_laws import Acceleration
 from bayessurv.priors.beta_stacy import BetaStacyProcess
+from bayessurv.priors.credible_curves import ConditionalPosterior
 from bayessurv.priors.dirichlet import DirichletProcess
 from bayessurv.priors.gamma import GammaProcess
 from bayessurv.priors.homogeneous import HomogeneousProcess
-from bayessurv.priors.posterior import ConditionalPosterior, Posterior
+from bayessurv.priors.posterior import Posterior
 from bayessurv.regression.covariates import Design
 from bayessurv.regression.cox import Cox, CoxCurve
 from bayessurv.regression.default_prior import PiecewiseExponential

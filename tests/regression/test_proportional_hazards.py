@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayessurv as bs
-from bayessurv.inference.latent import import_numpyro
+from bayessurv.inference.modelling import import_numpyro
 from bayessurv.regression.baseline import Baseline
 from bayessurv.regression.evidence import Evidence
 from tests.support import PRIORS, censored, close, moments_agree, reference, run_example

@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 
 from bayessurv.arrays import lookup
-from bayessurv.arrays.batching import by_row
 from bayessurv.arrays.boundary import Array, Column, Scalar, namespace
 from bayessurv.arrays.node import Field, Node, column, note
 from bayessurv.arrays.running import running_product, running_sum
+from bayessurv.arrays.selection import by_row
 from bayessurv.data.counting.marks import Marks
 
 # The share of the rows that must outlive the default horizon of an ageing constraint.

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import by_block, each, members
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, namespace, on_device
 from bayessurv.arrays.node import Ragged
+from bayessurv.arrays.selection import by_block, members
 from bayessurv.data.counting.counts import Counts
 from bayessurv.data.counting.marks import Marks, sort_marks, table_columns
 from bayessurv.data.groups import table_capacity

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessurv.arrays.batching import each, join_blocks
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, ArrayLike, Column, namespace, on_device, on_host
 from bayessurv.arrays.lookup import at_or_before
 from bayessurv.arrays.node import Ragged, is_ragged
+from bayessurv.arrays.selection import join_blocks
 from bayessurv.data.counting.device_count import count_plain
 from bayessurv.data.counting.host_count import HostRows, count_on_host
 from bayessurv.data.counting.marks import Marks

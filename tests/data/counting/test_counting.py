@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import bayessurv as bs
-from bayessurv.arrays.batching import each, members, take
+from bayessurv.arrays.batching import each
 from bayessurv.arrays.lookup import count_below
+from bayessurv.arrays.selection import members, take
 from bayessurv.data.counting import device_sort, host_count, marks
 from bayessurv.estimators import host_product
 from tests.support import close, counted_compilations
