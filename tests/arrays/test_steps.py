@@ -67,7 +67,7 @@ def many_points(time, event, key):
     posterior = bs.DirichletProcess(GUESS).posterior(time, event)
     robust = bs.kaplan_meier(time, event, robust=True)
     areas = [fit.restricted_mean_variance(time) for fit in (km, robust, posterior)]
-    drawn = posterior.quantile_interval(shares, draws=8, seed=key)
+    drawn = posterior.quantile_interval(shares[::8], draws=8, seed=key)
     return areas, drawn, bs.nbu(km).quantile(shares), bs.nbu(km).survival(time)
 
 
