@@ -127,6 +127,7 @@ def test_the_layouts_of_trials_and_subscriptions(run, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_intervals(run):
     arguments = ["fit", SETS / "breast_cosmesis.csv", "--lower", "lower", "--upper", "upper"]
     out = run(*arguments, "--times", "12,30", "--format", "json")[1]

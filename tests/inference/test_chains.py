@@ -61,6 +61,7 @@ def test_equal_hyperpriors_share_code_and_unequal_ones_do_not():
 @pytest.mark.parametrize(
     "method", ["sequential", pytest.param("vectorized", marks=pytest.mark.long)]
 )
+@pytest.mark.optimised
 def test_each_member_of_a_batch_has_its_own_step_size(method):
     data = bs.Lifetimes(*censored(2, (3, 15)))
     draws = bs.mcmc(PRIOR, data, times=T, seed=0, chain_method=method)
@@ -126,6 +127,7 @@ def test_a_whole_numpyro_run_under_vmap_and_with_jit_model_args():
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_a_hyperprior_learns_from_bins_as_quadrature_does():
     data = bs.datasets.gehan()
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)

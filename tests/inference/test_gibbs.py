@@ -78,6 +78,7 @@ def test_groups_and_batches_are_fitted_apart():
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 def test_check_sets_gibbs_beside_nuts():
     spans = bs.Intervals(LOWER, UPPER, entry=[0, 1, 1, 0, 2, 3])
     report = bs.check(bs.DirichletProcess(GUESS, 8), spans, times=[2, 4], draws=500, seed=0)

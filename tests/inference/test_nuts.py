@@ -87,6 +87,7 @@ def test_the_homogeneous_latent_law_errs_in_second_order(strength):
 
 
 @pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
+@pytest.mark.optimised
 def test_intervals_against_enumeration_and_the_closed_form(kind):
     """Group "a" is enumerated, and group "b" is all right censorings."""
     lower, upper = [0, 1, 4, 1, 8], [4, 8, np.inf, np.inf, np.inf]
