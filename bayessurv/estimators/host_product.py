@@ -30,10 +30,15 @@ def _products(*columns: np.ndarray | None) -> np.ndarray:
     columns = jax.tree.map(lambda x: np.broadcast_to(x, shape).reshape(-1, width), columns)
 
     def multiply(at: tuple[slice, slice]) -> None:
-        at_risk, deaths, inclusive = jax.tree.map(lambda x: x[at].astype(float), columns)
-        shares = surviving_shares(deaths, known_fates(at_risk, deaths, inclusive))
-        for own in range(len(shares)) if len(shares) <= _LOCKED_MEMBERS else [np.s_[:]]:
-            np.multiply.accumulate(shares[own], axis=-1, out=values[at][own])
+        at_risk, deaths, inclusive = jax.tree.map(lambda x: x[at], columns)
+        exposed = at_risk if inclusive is None else known_fates(1.0 * at_risk, deaths, inclusive)
+        # Heavy ties leave much padding, over which the curves are flat.
+        part = values[at]
+        used = part.shape[1] - (int(deaths.any(axis=0)[::-1].argmax()) if len(part) > 1 else 0)
+        shares = surviving_shares(deaths[:, :used], exposed[:, :used])
+        for own in range(len(part)) if len(part) <= _LOCKED_MEMBERS else [np.s_[:]]:
+            np.multiply.accumulate(shares[own], axis=-1, out=part[own, :used])
+        part[:, used:] = part[:, used - 1, None].copy()
 
     members = slices(len(values), max(_ROWS_AT_ONCE // width, 1))
     stretches = slices(width, _ROWS_AT_ONCE)

@@ -222,13 +222,15 @@ def _fill_tied(marks: _Sorted, columns: Columns) -> None:
     used, end = int(rows.max()), offset[:-1, None] + marks.size
     start = np.repeat(end, used + 1, axis=1)
     start[np.arange(used + 1) < rows[:, None]] = opening
+    time, deaths, censored, at_risk = (column[:, :used] for column in columns.values())
     died = np.zeros(marks.time.size + 1, np.int32)
     died[1:] = marks.kinds.ravel()
-    died = np.diff(died.cumsum(out=died).take(start))
-    time, deaths, censored, at_risk = columns.values()
-    time[:, :used] = marks.time.take(np.minimum(start[:, :-1], final))
-    deaths[:, :used], censored[:, :used] = died, np.diff(start) - died
-    at_risk[:, :used] = end + marks.later - start[:, :-1]
+    # In the columns' own types, which are quicker if narrow. Unsigned ones wrap round harmlessly.
+    deaths[:] = np.diff(died.cumsum(out=died).take(start).astype(deaths.dtype))
+    place = start.astype(at_risk.dtype)
+    censored[:] = np.diff(place) - deaths
+    at_risk[:] = place[:, -1:] - place[:, :-1] + marks.later
+    time[:] = marks.time.take(np.minimum(start, final, out=start))[:, :-1]
     _pad(columns, used, marks.later)
 
 

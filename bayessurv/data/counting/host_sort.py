@@ -41,6 +41,8 @@ def sorted_with_kinds(
     members, length = parts[0][0].shape
     keys = np.empty((members, len(parts) * length), np.uint64)
     flat, time, kinds = keys.ravel(), keys.view(float), np.empty(keys.shape, np.uint8)
+    # Without padding the keys are positive floats, which AVX2 sorts a third faster than integers.
+    as_floats = keys.size > at_once
 
     def pack(task: tuple[int, slice]) -> None:
         part, at = task
@@ -48,17 +50,18 @@ def sorted_with_kinds(
         np.multiply(given[:, at], _SCALE, out=own.view(float))
         own <<= _TWO
         own |= kind[:, at]
-        own += _LEAST_NORMAL
+        if as_floats:
+            own += _LEAST_NORMAL
 
     def unpack(at: slice) -> None:
         np.bitwise_and(flat[at].astype(np.uint8), 3, out=kinds.ravel()[at])
-        flat[at] -= _LEAST_NORMAL
+        if as_floats:
+            flat[at] -= _LEAST_NORMAL
         flat[at] >>= _TWO
         time.ravel()[at] *= 1 / _SCALE
 
     in_threads(pack, list(itertools.product(range(len(parts)), slices(length, at_once))))
-    # Without padding the keys are positive floats, which AVX2 sorts a third faster than integers.
-    sort(keys if keys.size <= at_once else time, at_once)
+    sort(time if as_floats else keys, at_once)
     in_threads(unpack, slices(keys.size, at_once))
     return time, kinds
 

@@ -211,12 +211,15 @@ def test_a_large_table_is_narrow_and_answers_as_a_wide_one(tmp_path):
 
 
 @pytest.mark.parametrize("at_once", [7, 144, 2**18])
-def test_numpys_product_is_xlas_however_it_is_cut(at_once, monkeypatch):
+@pytest.mark.parametrize("narrow_from", [0, np.inf])
+def test_numpys_product_is_xlas_however_it_is_cut(at_once, narrow_from, monkeypatch):
+    monkeypatch.setattr(host_count, "_NARROW_FROM", narrow_from)
     monkeypatch.setattr(host_product, "_ROWS_AT_ONCE", at_once)
     random = np.random.default_rng(0)
     time, (event, inclusive) = random.integers(30, size=(600, 40)), random.random((2, 40)) < 0.5
-    km = bs.kaplan_meier(time[:at_once], event, inclusive=inclusive)
-    close(km.values, each(bs.RiskTable.product_limit.fget, km.table), 1e-14)
+    for flags in (None, inclusive):
+        km = bs.kaplan_meier(time[:at_once], event, inclusive=flags)
+        close(km.values, each(bs.RiskTable.product_limit.fget, km.table), 1e-14)
 
 
 def test_a_few_numpy_curves_are_fitted_and_read_without_compiling():
