@@ -82,11 +82,12 @@ def row_numbers(time: Array) -> Array:
     else:  # A loop that runs at most once. Under `vmap`, a `cond` would always run.
         # Only a link that its row goes on past can start a chain.
         chained = (links(time)[:-1] & ~opens[2:]).any()
-        opens, _ = lax.while_loop(
-            lambda state: state[1],
-            lambda state: (_cut_chains(time, state[0]), state[1] & False),
-            (opens, chained),
-        )
+
+        def cut(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            # Made to depend on the state, or XLA would do the search ahead of the loop.
+            return _cut_chains(jnp.where(state[1], time, 0), state[0]), state[1] & False
+
+        opens, _ = lax.while_loop(lambda state: state[1], cut, (opens, chained))
     return running_sum(opens.astype(jnp.int32))
 
 
