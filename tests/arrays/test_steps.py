@@ -86,8 +86,17 @@ def fits(time, event, key):
     return cox.coefficients, bs.fit_distribution(data, "weibull").interval(time), shaped
 
 
+def limits_and_tests(time, event, key):
+    km, arms = bs.kaplan_meier(time, event), bs.Lifetimes(time, event, group=test_devices.GROUP)
+    bounded = [bs.at_least(km, GUESS), bs.ordered_pair(km, bs.kaplan_meier(time))[0], bs.ifra(km)]
+    limits = [curve.interval(time) for curve in bounded], bs.smooth(km).hazard_interval(T)
+    tests = bs.order_test(arms, "decreasing"), bs.pairwise_logrank(arms)
+    ageing = bs.ageing_test(time, event, draws=99, seed=key).p_wear_out
+    return limits, tests, ageing, bs.followed_up(time, event, failure_time=2 * time).survival(T)
+
+
 KERNELS = [test_devices.product_limit, test_devices.posteriors, test_devices.constraints]
-KERNELS += [test_devices.life_tests, weights_and_pairs, many_points, causes, fits]
+KERNELS += [test_devices.life_tests, weights_and_pairs, many_points, causes, fits, limits_and_tests]
 
 
 @pytest.mark.long
