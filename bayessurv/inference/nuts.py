@@ -176,10 +176,12 @@ class Sampler:
             )
         if prior.unknowns and resolution is None:
             warn_of_rounding(data)
-        if collapsed:
-            survival, parameters, stats = self._collapsed(prior, table, grid, words, resolution)
+        if collapsed and isinstance(data, Lifetimes):
+            time = _padded(grid, padding.grid_length(grid.size, data)) if thinned else grid
+            run = self._collapsed(prior, data, table, time, words, resolution)
         else:
-            survival, parameters, stats = self._full(prior, data, grid, words, thinned)
+            run = self._full(prior, data, grid, words, thinned)
+        survival, parameters, stats = run
         sample = exact.as_draws(survival, grid, table, words, "NUTS draws")
         origin = Origin(data, prior, parameters, stats)
         return sample._replace(
@@ -187,11 +189,17 @@ class Sampler:
         )
 
     def _collapsed(
-        self, prior: Prior, table: RiskTable, grid: Array, words: Array, resolution: float | None
+        self,
+        prior: Prior,
+        data: Lifetimes,
+        table: RiskTable,
+        grid: Array,
+        words: Array,
+        resolution: float | None,
     ) -> _Run:
         table = trimmed(table, fully=True)
         evidence_function(prior, table, resolution)  # Raises where the evidence is undefined.
-        padded = resized(table, padding.shared_size)._replace(labels=None)
+        padded = resized(table, lambda n: padding.table_length(n, data))._replace(labels=None)
         model = _evidence_model(
             tie_bound(padded), None if resolution is None else float(resolution)
         )
@@ -217,7 +225,7 @@ class Sampler:
             lengths = padding.snug(needed, *counts)
         padded = mesh.padded(lengths.cells, lengths.rows)
         padded = insert_axes(padded, 0, len(shape) - mesh.last.ndim)
-        size, time = lengths.variables, np.pad(grid, (0, lengths.times - grid.size), "edge")
+        size, time = lengths.variables, _padded(grid, lengths.times)
         given = OpenPrior.of(prior.padded_to(len(shape)))
         args = given, padded, latent.Layout.of(live(padded), size), time[(None,) * len(batch)]
         accept = 0.97 if isinstance(data, Intervals) else 0.9
@@ -285,6 +293,10 @@ def _with_totals(stats: Drawn) -> Drawn:
     axes = tuple(range(1, energy.ndim))
     totals = {"diverging": np.asarray(diverging.any(axes)), "energy": energy.sum(axes)}
     return stats | totals | {"member_diverging": diverging, "member_energy": energy}
+
+
+def _padded(grid: Array, length: int) -> Array:
+    return np.pad(grid, (0, length - grid.size), "edge")
 
 
 def _held(time: Column, values: Column, grid: Array) -> Array:

@@ -51,15 +51,39 @@ def roomy(
     rounded = snug(needed._replace(variables=max(needed.variables, _FEW_VARIABLES)), curves, copies)
     if not isinstance(data, Lifetimes):
         return rounded
-    sizes = [len(data)] if data.groups is None else data.groups.sizes
-    events = shared_size(int(np.max(sizes)), _ROW_COUNTS)
-    times, cells, rows = rounded.times, events + rounded.times, len(data) * math.prod(data.shape)
-    if own_grid:  # It has the events of all curves.
-        times = cells = shared_size(rows, _ROW_COUNTS) + EVEN_STEPS
+    events = _event_room(data)
+    times = _grid_room(data) if own_grid else rounded.times
+    cells = times if own_grid else events + times  # The default grid holds all the events.
     # A guess that suits the data has a cumulative hazard of about log n at the last of them.
     cells += int((math.log(events) + 3) / prior.largest_latent_rise)
     cells += 0 if data.entry is None else events
-    if needed.cells > cells or (cells > 2 * needed.cells and rows > _ROW_COUNTS[2]):
+    if not _is_worth(cells, needed.cells, data):
         return rounded
     room = Lengths(cells, rounded.rows, (cells + min(events, cells)) * curves, times)
     return Lengths(*(r if r >= n else s for r, n, s in zip(room, needed, rounded, strict=True)))
+
+
+def table_length(needed: int, data: Lifetimes) -> int:
+    """As `roomy`, for the risk table of a collapsed run."""
+    room = _event_room(data) * (1 if data.entry is None else 2)
+    return room if _is_worth(room, needed, data) else shared_size(needed)
+
+
+def grid_length(needed: int, data: Lifetimes) -> int:
+    """As `roomy`, for the default grid of a collapsed run."""
+    room = _grid_room(data)
+    return room if _is_worth(room, needed, data) else needed
+
+
+def _event_room(data: Rows) -> int:
+    sizes = [len(data)] if data.groups is None else data.groups.sizes
+    return shared_size(int(np.max(sizes)), _ROW_COUNTS)
+
+
+def _grid_room(data: Rows) -> int:
+    return shared_size(len(data) * math.prod(data.shape), _ROW_COUNTS) + EVEN_STEPS
+
+
+def _is_worth(room: int, needed: int, data: Rows) -> bool:
+    small = len(data) * math.prod(data.shape) <= _ROW_COUNTS[2]
+    return needed <= room and (small or room <= 2 * needed)

@@ -31,9 +31,16 @@ def test_other_data_of_like_size_and_another_strength_compile_nothing():
 
 @pytest.mark.parametrize("times", [None, T])
 @pytest.mark.parametrize(
-    ("process", "late"), [(bs.GammaProcess, 0), (bs.GammaProcess, 1), (bs.HomogeneousProcess, 0)]
+    ("prior", "late"),
+    [
+        (PRIOR, False),
+        (PRIOR, True),
+        (bs.HomogeneousProcess(GUESS), False),
+        (bs.DirichletProcess(GUESS, dist.LogNormal(0.0, 1.0)), False),
+    ],
 )
-def test_ties_and_censoring_do_not_change_what_is_compiled(process, late, times, monkeypatch):
+@pytest.mark.filterwarnings("ignore::bayessurv.RoundingWarning")
+def test_ties_and_censoring_do_not_change_what_is_compiled(prior, late, times, monkeypatch):
     asked = set()
 
     def note(kernel, target, *_):
@@ -45,7 +52,7 @@ def test_ties_and_censoring_do_not_change_what_is_compiled(process, late, times,
         time = np.ceil(ties * censored(rows, rows)[0]) / ties
         data = bs.Lifetimes(time, np.arange(rows) < dying * rows, entry=time / 3 if late else None)
         with pytest.raises(InterruptedError):
-            bs.mcmc(process(GUESS), data, times=times, seed=0)
+            bs.mcmc(prior, data, times=times, seed=0)
     assert len(asked) == 1
 
 
