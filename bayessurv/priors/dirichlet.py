@@ -47,7 +47,7 @@ class DirichletProcess(Prior, init=False):
 
     def stretch_law(self, cell: Cell, at_risk: Column) -> BetaPiece:
         at_start = jnp.log(self._strength_at(cell.start)) - cell.hazard
-        inside = at_start + special.log_one_minus_exp(cell.rise)
+        inside = at_start + jnp.log(-jnp.expm1(-cell.rise))
         beyond = self._log_mass_beyond(cell, cell.start)
         return BetaPiece(special.log_plus(beyond, at_risk), inside)
 

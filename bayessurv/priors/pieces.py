@@ -9,6 +9,7 @@ import numpy as np
 
 from bayessurv.arrays.boundary import Array, namespace, on_device, padded_size
 from bayessurv.arrays.lookup import next_row
+from bayessurv.arrays.running import running_sum
 from bayessurv.data.risk_table import RiskTable
 
 
@@ -62,7 +63,7 @@ def by_count(
     count = jnp.where(present, count, 1)
     values = quantity(*args, count if ties is None else 1)
     if ties:
-        rank = jnp.cumsum(count != 1, dtype=jnp.int32)
+        rank = running_sum((count != 1).astype(jnp.int32))
         rows = jnp.searchsorted(rank, jnp.arange(1, ties + 1, dtype=jnp.int32))
         tied = jax.tree.map(lambda x: x.at[rows].get(mode="clip"), (*args, count))
         values = jnp.asarray(values).at[..., rows].set(quantity(*tied), mode="drop")
