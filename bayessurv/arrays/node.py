@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeGuard, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, Scalar, T
@@ -160,11 +161,11 @@ class Node:
 
     def is_valid(self) -> Scalar:
         """False where traced input, which could not be refused, was invalid."""
-        valid: Array = np.array(True)
+        valid = jnp.array(True)
         for name in self._arrays:
             child = self.__dict__[name]
             if isinstance(child, Node) and not self._fields[name].own_axes:
-                valid = child.is_valid() & valid
+                valid &= child.is_valid()
         return valid
 
 

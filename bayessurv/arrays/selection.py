@@ -71,6 +71,11 @@ def by_row(columns: Array | Ragged, reduce: Callable[[Array], Array]) -> Array:
     return _concatenate_groups(Ragged(map(reduce, columns.parts), columns.layout, own_axes=0))
 
 
+def dense(columns: Array | Ragged) -> Array:
+    """One array, from blocks of groups whose columns are equally long."""
+    return _concatenate_groups(columns) if isinstance(columns, Ragged) else columns
+
+
 def all_values(columns: Array | Ragged) -> Array:
     """Every entry of a dense or ragged array, as one flat array."""
     parts = [gathered(part).ravel() for part in jax.tree.leaves(columns)]

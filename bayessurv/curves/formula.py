@@ -7,7 +7,7 @@ them over draws, batches and groups, and across the boundary to NumPy.
 import functools
 import math
 from collections.abc import Callable
-from typing import ClassVar, Generic, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,6 @@ from bayessurv.arrays.batching import each
 from bayessurv.arrays.boundary import Array, Column, Scalar, T
 from bayessurv.arrays.lookup import at_or_before, rounding, safe_log
 from bayessurv.arrays.node import Node
-from bayessurv.arrays.portable import each_portable
 from bayessurv.curves import caveats, numerics
 from bayessurv.curves.hyperpriors import require_known
 from bayessurv.data.risk_table import RiskTable
@@ -138,9 +137,9 @@ class Formula(Node):
         longest = max(leaf.size for leaf in jax.tree.leaves(self)) // math.prod(self.shape)
         return 8 * (points + longest + 256) if sweeps else points
 
-    def answers_in_numpy(self, question: Question[T]) -> bool:
-        """Whether the question's kernel also runs on NumPy arrays, which spares compiling it."""
-        return False
+    def survival_on_host(self, t: np.ndarray) -> np.ndarray | None:
+        """`survival` at a column of times, if NumPy has a short cut that spares compiling."""
+        return None
 
     def answer(self, question: Question[T], points: Array, *extra: object, **static: object) -> T:
         """Put a question to every member, at points of any shape."""
@@ -150,10 +149,13 @@ class Formula(Node):
         stays = boundary.on_device(self, points)
         way_out = "Ask for fewer times, or for a slice of the batch at a time."
         boundary.require_memory((*shape, points.size), "The result", way_out, stays)
+        if question is SURVIVAL and boundary.on_host(self, points):
+            found = self.survival_on_host(np.ravel(points))
+            if found is not None:
+                return cast(T, found.reshape(shape + points.shape)[()])
         column = boundary.pad_points(points.reshape(-1), math.prod(shape) * self.traits.point_cost)
         work = self.workspace(column.size, question.sweeps)
-        over = each_portable if self.answers_in_numpy(question) else each
-        answer = over(_answer, self, column, *extra, question=question, work=work, **static)
+        answer = each(_answer, self, column, *extra, question=question, work=work, **static)
 
         def unpad(values: Array) -> Array:
             values = values[..., : points.size].reshape(shape + points.shape)
@@ -198,17 +200,16 @@ def warn_if_blind(curve: Formula, times: Array | float) -> None:
 def _answer(
     curve: Formula, points: Array, *extra: object, question: Question[T], **static: object
 ) -> T:
-    xp = boundary.namespace(curve, points)
-    valid = curve.is_valid() & ~xp.isnan(points)
+    valid = curve.is_valid() & ~jnp.isnan(points)
     if question.before is None:
         valid &= (points >= 0) & ((points <= 1) | (not question.of_shares))
 
     def finish(values: Array) -> Array:
         if question.before is not None:
-            values = xp.where(points < 0, question.before, values)
-        return xp.where(valid, values, np.nan).astype(points.dtype)
+            values = jnp.where(points < 0, question.before, values)
+        return jnp.where(valid, values, jnp.nan).astype(points.dtype)
 
-    inside = xp.where(points >= 0, points, 0)
+    inside = jnp.where(points >= 0, points, 0)
     return jax.tree.map(finish, question.kernel(curve, inside, *extra, **static))
 
 

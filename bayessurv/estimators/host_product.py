@@ -1,19 +1,24 @@
-"""The product-limit values of a NumPy table on a CPU, in parts that fit a cache.
+"""Product-limit curves of a NumPy table on a CPU, made and read in parts that fit a cache.
 
-XLA takes twice as long over this, much of it in touching fresh memory, and must compile first.
+XLA takes twice as long, much of it in touching fresh memory, and must compile first. It also holds
+on to its input until its next call, so a loop of large fits would keep two of them in memory.
 """
 
+import functools
 import itertools
 
 import jax
 import numpy as np
 
 from bayessurv.arrays.boundary import Array, aligned_empty, in_threads, slices
-from bayessurv.arrays.selection import by_block
+from bayessurv.arrays.lookup import count_through, rounding
+from bayessurv.arrays.selection import by_block, dense
 from bayessurv.data.counting.counts import known_fates, surviving_shares
 from bayessurv.data.risk_table import RiskTable
 
 _ROWS_AT_ONCE = 2**18
+_POINTS_AT_ONCE = 2**15
+_FEW_POINTS = 200
 _LOCKED_MEMBERS = 500  # Over so few, NumPy holds Python's lock unless they come one by one.
 
 
@@ -46,3 +51,34 @@ def _products(*columns: np.ndarray | None) -> np.ndarray:
     for stretch in stretches[1:]:
         values[:, stretch] *= values[:, stretch.start - 1, None].copy()
     return whole
+
+
+def steps_on_host(time: Array, values: Array, t: np.ndarray) -> np.ndarray:
+    """Curves that start at 1, at a column of times: of shape (*batch, [groups,] times)."""
+    return np.asarray(dense(by_block(functools.partial(_steps_at, t=t), time, values)))
+
+
+def _steps_at(time: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
+    *batch, width = shape = np.broadcast_shapes(time.shape, values.shape)
+    time, values = (np.broadcast_to(x, shape).reshape(-1, width) for x in (time, values))
+    found = np.empty((len(time), t.size))
+
+    def look_up(at: slice) -> None:
+        passed = _count_through(time[at], t)
+        found[at] = np.where(passed > 0, np.take_along_axis(values[at], passed - 1, axis=1), 1)
+
+    in_threads(look_up, slices(len(time), max(_POINTS_AT_ONCE // max(t.size, 1), 1)))
+    return found.reshape(*batch, t.size)
+
+
+def _count_through(time: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """For each member. For a few points, all members are searched at once, by halves."""
+    if t.size > _FEW_POINTS or len(time) == 1:
+        return np.stack([count_through(member, t) for member in time])
+    (members, width), flat, reach = time.shape, time.ravel(), t * (1 + rounding(time))
+    first = width * np.arange(members)[:, None]
+    place = np.repeat(first, t.size, axis=1)
+    while width > 1:
+        place += width // 2 * (flat[width // 2 :].take(place) <= reach)
+        width -= width // 2
+    return place - first + (flat.take(place) <= reach)

@@ -1,6 +1,5 @@
 """The Kaplan-Meier and Nelson-Aalen estimators."""
 
-import math
 from typing import ClassVar, Self, Unpack
 
 import jax.numpy as jnp
@@ -14,7 +13,6 @@ from bayessurv.arrays.boundary import (
     Column,
     Limits,
     Scalar,
-    T,
     namespace,
     on_device,
     on_host,
@@ -23,7 +21,7 @@ from bayessurv.arrays.checks import confidence_level, one_of, probability, requi
 from bayessurv.arrays.lookup import at_or_before, following, ratio, step_at
 from bayessurv.curves.answers import as_horizon, as_times
 from bayessurv.curves.curve import Curve
-from bayessurv.curves.formula import SURVIVAL, Question
+from bayessurv.curves.formula import Question
 from bayessurv.curves.numerics import step_quantile
 from bayessurv.curves.sides import Side, sided
 from bayessurv.curves.steps import TAILS, Steps
@@ -34,10 +32,8 @@ from bayessurv.data.counting.tabulate import Data, risk_table
 from bayessurv.data.lifetimes import RowOptions, as_lifetimes
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators import beta_product, jackknife, normal_limits
-from bayessurv.estimators.host_product import product_limit_on_host
+from bayessurv.estimators.host_product import product_limit_on_host, steps_on_host
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
-
-_FEW_CURVES = 8
 
 
 class CountingEstimate(Steps):
@@ -188,8 +184,10 @@ class CountingEstimate(Steps):
         table = table._replace(size=size, labels=self.labels)
         return self._replace(table=table, values=self._all_values(table))
 
-    def answers_in_numpy(self, question: Question[T]) -> bool:
-        return question is SURVIVAL and self.tail == "hold" and math.prod(self.shape) <= _FEW_CURVES
+    def survival_on_host(self, t: np.ndarray) -> np.ndarray | None:
+        if self.tail != "hold" or np.isnan(self.table.size).any():
+            return None
+        return steps_on_host(self.table.time, self.values, t)
 
     def knots(self) -> Column:
         return self.table.time

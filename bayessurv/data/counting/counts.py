@@ -67,7 +67,7 @@ class Counts(Node):
         )
 
     def is_valid(self) -> Scalar:
-        return ~namespace(self.size).isnan(self.size)
+        return ~jnp.isnan(self.size)
 
     @property
     def last(self) -> Scalar:

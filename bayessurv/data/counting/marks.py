@@ -83,7 +83,7 @@ def row_numbers(time: Array) -> Array:
         # Only a link that its row goes on past can start a chain.
         chained = (links(time)[:-1] & ~opens[2:]).any()
 
-        def cut(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def cut(state: tuple) -> tuple:
             # Made to depend on the state, or XLA would do the search ahead of the loop.
             return _cut_chains(jnp.where(state[1], time, 0), state[0]), state[1] & False
 

@@ -9,6 +9,7 @@ import bayessurv as bs
 from bayessurv.arrays.batching import each
 from bayessurv.arrays.lookup import count_below
 from bayessurv.arrays.selection import members, take
+from bayessurv.curves.formula import Question
 from bayessurv.data.counting import device_sort, host_count, marks
 from bayessurv.estimators import host_product
 from tests.support import close, counted_compilations
@@ -222,11 +223,19 @@ def test_numpys_product_is_xlas_however_it_is_cut(at_once, narrow_from, monkeypa
         close(km.values, each(bs.RiskTable.product_limit.fget, km.table), 1e-14)
 
 
-def test_a_few_numpy_curves_are_fitted_and_read_without_compiling():
+@pytest.mark.parametrize("points", [0, 1, 70, 300])
+@pytest.mark.parametrize("group", [None, np.arange(5000) // 4900 * np.arange(5000) % 7])
+def test_numpy_reads_curves_as_the_kernel_does_and_compiles_nothing(points, group, monkeypatch):
+    monkeypatch.setattr(host_product, "_POINTS_AT_ONCE", 140)
+    random = np.random.default_rng(0)
+    time, event = random.integers(60, size=(3, 5000)) / 10, random.random(5000) < 0.3
+    t = np.resize([np.inf, -np.inf, -1e-300, *(0.1 * np.arange(62)), 0.3 - 1e-9, 0.3], points)
     with counted_compilations() as found:
-        survival = bs.kaplan_meier([1, 2, 3, 5], [1, 0, 1, 0]).survival(np.arange(-1, 400))
+        km = bs.kaplan_meier(time, event, group=group)
+        survival = km.survival(t)
     assert not found
-    assert survival[:6].tolist() == [1, 1, 0.75, 0.75, 0.375, 0.375]
+    by_kernel = km.answer(Question(type(km).survival_at, 1.0), t)
+    np.testing.assert_array_equal(survival, by_kernel, strict=True)
 
 
 @pytest.mark.parametrize("size", [1, 2, 37, 64])
