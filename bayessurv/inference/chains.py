@@ -139,7 +139,7 @@ def _strongly_typed(x: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _compiled(kernel: Kernel, method: str) -> tuple[Callable[..., "HMCState"], Callable]:
+def _compiled(kernel: Kernel, method: str) -> tuple[Callable[..., "HMCState"], jax.stages.Wrapped]:
     start = jax.jit(kernel.start, compiler_options=boundary.compiler_options(small=True))
     members = jax.vmap(kernel.advance, (0, 0, None))
     if method == "parallel":
@@ -187,6 +187,9 @@ def run_chains(
         axis = 0 if one_by_one else 2
         if one_by_one:
             tasks = [(own[member], s) for (_, member), s in zip(lanes, states, strict=True)]
+            # Traced here: NumPyro's handlers are global, and a model must not run beside an import.
+            with boundary.host_scope():
+                advance.trace(*jax.device_put(tasks[0]), _STRETCH)
             record = _stacked(boundary.in_threads(run, tasks, meanwhile), (chains, members))
         else:
             record = run((target, _stacked(states, (chains, members))))

@@ -22,7 +22,7 @@ def import_numpyro() -> ModuleType:
     import numpyro
     import numpyro.infer
 
-    for name, module in list(sys.modules.items()):
+    for name, module in sys.modules.copy().items():
         parent, _, child = name.rpartition(".")
         if parent.startswith("numpyro.") and not hasattr(sys.modules[parent], child):
             setattr(sys.modules[parent], child, module)

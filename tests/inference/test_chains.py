@@ -1,5 +1,7 @@
 """Compiled samplers are reused, and the members of a batch are sampled apart."""
 
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +12,7 @@ from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 
 import bayessurv as bs
-from bayessurv.inference import nuts
+from bayessurv.inference import latent, nuts
 from bayessurv.inference.evidence import log_evidence
 from bayessurv.inference.open_prior import OpenPrior
 from tests.inference.test_nuts import chain_mean_agrees
@@ -20,8 +22,16 @@ GUESS, T = bs.Exponential(1.0), np.array([0.2, 0.6, 1.0])
 PRIOR = bs.GammaProcess(GUESS, 2)
 
 
-def test_other_data_of_like_size_and_another_strength_compile_nothing():
+def test_other_data_of_like_size_and_another_strength_compile_nothing(monkeypatch):
+    tracers, curve_at = set(), latent.curve_at
+
+    def noting(*args):
+        tracers.add(threading.current_thread())
+        return curve_at(*args)
+
+    monkeypatch.setattr(latent, "curve_at", noting)
     bs.mcmc(PRIOR, *censored(0, 15), times=T, seed=0)
+    assert tracers <= {threading.current_thread()}  # The chains' own threads run beside imports.
     prior, data = bs.GammaProcess(GUESS, 5), bs.Lifetimes(*censored(1, 19))
     with counted_compilations() as found:
         draws = bs.mcmc(prior, data, times=T, seed=1)
