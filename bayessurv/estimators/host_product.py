@@ -18,7 +18,6 @@ from bayessurv.data.risk_table import RiskTable
 
 _ROWS_AT_ONCE = 2**18
 _POINTS_AT_ONCE = 2**15
-_FEW_POINTS = 200
 _LOCKED_MEMBERS = 500  # Over so few, NumPy holds Python's lock unless they come one by one.
 
 
@@ -65,20 +64,21 @@ def _steps_at(time: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray
 
     def look_up(at: slice) -> None:
         passed = _count_through(time[at], t)
-        found[at] = np.where(passed > 0, np.take_along_axis(values[at], passed - 1, axis=1), 1)
+        before = width * np.arange(len(passed))[:, None] - 1
+        found[at] = np.where(passed > 0, values[at].take(passed + before), 1)
 
     in_threads(look_up, slices(len(time), max(_POINTS_AT_ONCE // max(t.size, 1), 1)))
     return found.reshape(*batch, t.size)
 
 
 def _count_through(time: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """For each member. For a few points, all members are searched at once, by halves."""
-    if t.size > _FEW_POINTS or len(time) == 1:
-        return np.stack([count_through(member, t) for member in time])
-    (members, width), flat, reach = time.shape, time.ravel(), t * (1 + rounding(time))
-    first = width * np.arange(members)[:, None]
-    place = np.repeat(first, t.size, axis=1)
+    """For each member. NumPy searches one column only, so several are halved side by side."""
+    if len(time) == 1:
+        return np.asarray(count_through(time[0], t))[None]
+    (members, width), flat, reach = time.shape, time.ravel(), t[:, None] * (1 + rounding(time))
+    first = width * np.arange(members)
+    place = np.tile(first, (t.size, 1))
     while width > 1:
-        place += width // 2 * (flat[width // 2 :].take(place) <= reach)
+        place += width // 2 * (flat[width // 2 :].take(place, mode="clip") <= reach)
         width -= width // 2
-    return place - first + (flat.take(place) <= reach)
+    return (place - first + (flat.take(place) <= reach)).T

@@ -1,5 +1,6 @@
 """The Kaplan-Meier and Nelson-Aalen estimators."""
 
+import math
 from typing import ClassVar, Self, Unpack
 
 import jax.numpy as jnp
@@ -34,6 +35,8 @@ from bayessurv.data.risk_table import RiskTable
 from bayessurv.estimators import beta_product, jackknife, normal_limits
 from bayessurv.estimators.host_product import product_limit_on_host, steps_on_host
 from bayessurv.estimators.normal_limits import SCALES, normal_quantile
+
+_FEW_ANSWERS = 2**18
 
 
 class CountingEstimate(Steps):
@@ -185,7 +188,9 @@ class CountingEstimate(Steps):
         return self._replace(table=table, values=self._all_values(table))
 
     def survival_on_host(self, t: np.ndarray) -> np.ndarray | None:
-        if self.tail != "hold" or np.isnan(self.table.size).any():
+        # Where the search is most of the work, XLA's repays its compilation.
+        many = t.size * math.prod(self.shape) > _FEW_ANSWERS and 8 * t.size > self.values.shape[-1]
+        if many or self.tail != "hold" or np.isnan(self.table.size).any():
             return None
         return steps_on_host(self.table.time, self.values, t)
 

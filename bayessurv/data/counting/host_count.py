@@ -47,9 +47,9 @@ class HostRows(NamedTuple):
 
     def marks(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The times and kinds of the exits, and of any entries."""
-        kind = self.event.view(np.uint8)
+        kind = self.event.astype(np.uint8)
         if self.inclusive is not None:
-            kind = kind + _INCLUSIVE * (self.inclusive & ~self.event)
+            kind += _INCLUSIVE * (self.inclusive & ~self.event)
         if self.entry is None:
             return [(self.time, kind)]
         return [(self.time, kind), (self.entry, np.broadcast_to(_ENTERED, kind.shape))]
