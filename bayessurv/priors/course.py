@@ -25,6 +25,7 @@ from bayessurv.priors.pieces import Pieces, by_count
 Result = TypeVar("Result")
 
 _PIECES_AT_ONCE = 1024
+_FEW_TIES = 128
 # Past this rise of the guess's hazard, hardly a draw is left above any share that is asked.
 _LAST_RISE = 16.0
 _FAR_RISE = 64.0
@@ -145,7 +146,8 @@ def raw_moments(differences: np.ndarray) -> np.ndarray:
 
 
 def _host_ties(table: RiskTable) -> int | None:
-    return 0 if np.isin(table.deaths, (0, 1)).all() else None
+    tied = np.count_nonzero(~np.isin(table.deaths, (0, 1)))
+    return None if tied > _FEW_TIES else _FEW_TIES * bool(tied)
 
 
 def _by_piece(
