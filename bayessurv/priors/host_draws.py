@@ -1,6 +1,5 @@
 """Draws of one course by NumPy's generator, which on a CPU spares compiling a sampler."""
 
-import itertools
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from bayessurv.priors.course import Course, Steps
 from bayessurv.priors.laws import BetaPiece, HostLaw, Law
 
 _DRAWS_AT_ONCE = 1000
-_NUMBERS_AT_ONCE = 2**16
+_NUMBERS_AT_ONCE = 2**18  # With fewer, the threads mostly wait for Python's lock.
 # Pieces are pooled where at least so many are at risk, and while that number changes little.
 _POOL_FROM = 16
 _POOL_LOG_RATIO = 0.22
@@ -59,7 +58,7 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
                 for first in range(0, part.cell.size, size):
                     block = slice(first, first + size)
                     law = jax.tree.map(lambda x, block=block: x[block, None], part.law)
-                    _add(total, part.cell[block], _draw_law(law, random, count, size))
+                    _add(total, part.cell[block], np.asarray(_draw_law(law, random, count, size)))
                     advance(part.cell[block].size)
             for row in range(1, grid.size):
                 total[row] += total[row - 1]
@@ -69,13 +68,17 @@ def draw(course: Course, words: Array, grid: Array, draws: int, pooled: bool) ->
     return survival
 
 
-def _add(total: np.ndarray, cell: np.ndarray, values: Array) -> None:
-    edges = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))
-    if edges.size > cell.size:
-        total[cell] += values
-        return
-    for start, stop in itertools.pairwise(edges):
-        total[cell[start]] += values[start:stop].sum(axis=0)
+def _add(total: np.ndarray, cell: np.ndarray, values: np.ndarray) -> None:
+    """By the shorter loop: over the cells, or over the places within a cell."""
+    first = np.flatnonzero(np.diff(cell, prepend=-1))
+    counts, sums = np.diff(first, append=cell.size), values[first]
+    if counts.max() > counts.size:
+        for row, (start, count) in enumerate(zip(first, counts, strict=True)):
+            sums[row] = values[start : start + count].sum(axis=0)
+    else:
+        for place in range(1, counts.max()):
+            sums[counts > place] += values[first[counts > place] + place]
+    total[cell[first]] += sums
 
 
 def _draw_law(law: Law, random: Generator, draws: int, size: int) -> Array:
