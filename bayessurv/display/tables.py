@@ -61,6 +61,9 @@ def cell(name: str, value: Any) -> str:
         return str(value)
     if value == np.inf and name.startswith("median"):
         return "not reached"
+    # Draws do not resolve these, and a printed 1 would claim certainty.
+    if name.startswith("probability") and (value < 0.001 or value > 0.999):
+        return ">0.999" if value > 0.5 else "<0.001"
     return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
 
 

@@ -164,3 +164,12 @@ def test_the_example_of_three_arms(tmp_path, monkeypatch):
     found = run_example("colon_trial", tmp_path, monkeypatch)
     assert (found["pairs"].adjusted_p_value < 0.05).tolist() == [False, True]
     close(found["bayesian"].probability_best(), found["frequentist"].probability_best(), 0.01)
+
+
+def test_a_probability_is_never_printed_as_certain():
+    data = bs.Lifetimes(np.append(np.arange(1, 41), np.arange(101, 141)), group=np.arange(80) // 40)
+    posterior = bs.DirichletProcess(bs.Exponential(0.01)).posterior(data)
+    for order, printed, share in [((0, 1), "<0.001", 0), ((1, 0), ">0.999", 1)]:
+        comparison = bs.compare(posterior.group(*order), times=[30], horizon=40, seed=0)
+        assert str(comparison).splitlines()[-1].split()[-1] == printed
+        assert comparison.survival(30).probability == share
