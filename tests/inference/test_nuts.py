@@ -86,8 +86,9 @@ def test_the_homogeneous_latent_law_errs_in_second_order(strength):
             assert order == 1 or error[0] / error[1] == pytest.approx(4, abs=0.1)
 
 
-@pytest.mark.parametrize("kind", all_but_the_first_are_long(PRIORS))
+@pytest.mark.long
 @pytest.mark.optimised
+@pytest.mark.parametrize("kind", PRIORS)
 def test_intervals_against_enumeration_and_the_closed_form(kind):
     """Group "a" is enumerated, and group "b" is all right censorings."""
     lower, upper = [0, 1, 4, 1, 8], [4, 8, np.inf, np.inf, np.inf]

@@ -74,6 +74,7 @@ def test_a_law_that_overflows_at_a_coefficient_of_1():
 
 
 @pytest.mark.parametrize("censor", [False, True])
+@pytest.mark.long
 def test_a_vector_stress_acts_as_the_one_number_that_the_law_makes_of_it(censor):
     stress = np.repeat([[1, 2], [1.5, 2], [1.5, 3], [2, 4]], 12, axis=0)
     power = stress.prod(axis=1)
