@@ -27,8 +27,9 @@ from bayessurv.constraints.cumulants import lower_limit, of_exponential, upper_l
 from bayessurv.constraints.time_on_test import start_of, time_on_test
 from bayessurv.curves.answers import Answers
 from bayessurv.data.risk_table import RiskTable
+from bayessurv.estimators.counting_estimate import CountingEstimate
 from bayessurv.estimators.jackknife import may_be_counts
-from bayessurv.estimators.product_limit import CountingEstimate, RobustKaplanMeier
+from bayessurv.estimators.product_limit import RobustKaplanMeier
 from bayessurv.priors.credible_curves import Credible
 
 # The least and the greatest H at times of any shape.

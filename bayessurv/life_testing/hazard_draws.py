@@ -17,7 +17,7 @@ from bayessurv.curves.draws import Draws
 from bayessurv.curves.limits_by_sampling import Sampled
 from bayessurv.data.risk_table import RiskTable
 from bayessurv.distributions.fitted import FittedDistribution
-from bayessurv.estimators.product_limit import CountingEstimate
+from bayessurv.estimators.counting_estimate import CountingEstimate
 from bayessurv.priors.credible_curves import Credible
 from bayessurv.priors.increments import hazard_since
 
