@@ -29,6 +29,7 @@ Record: TypeAlias = tuple[Sites, Sites]
 
 _STRETCH = 50  # Transitions between two looks at the progress bar and the keyboard.
 _MOST_STARTS = 100
+_KEPT_MODELS = 16  # A model may close over its data.
 
 
 class Target(NamedTuple):
@@ -108,7 +109,7 @@ class Kernel(NamedTuple):
 
     def _potential(self, position: Sites, target: Target) -> Array:
         held = {name: jnp.where(moves, position[name], 0) for name, moves in target.moving.items()}
-        return _energy(self.model, target.args, position | held)
+        return _energy_of(self.model)(target.args, position | held)
 
     def _begin(
         self, target: Target, position: Sites, energy: Array, slope: Sites, key: Array
@@ -125,12 +126,12 @@ class Kernel(NamedTuple):
         return state._replace(adapt_state=state.adapt_state._replace(rng_key=None)), transition
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _energy(model: Callable[..., None], args: tuple, position: Sites) -> Array:
+@functools.lru_cache(maxsize=_KEPT_MODELS)
+def _energy_of(model: Callable[..., None]) -> Callable[[tuple, Sites], Array]:
     """Jitted, so that `start` and `advance` trace and differentiate the model once between them."""
     from numpyro.infer.util import potential_energy
 
-    return potential_energy(model, args, {}, position)
+    return jax.jit(lambda args, position: potential_energy(model, args, {}, position))
 
 
 def _strongly_typed(x: Array) -> Array:
@@ -138,7 +139,7 @@ def _strongly_typed(x: Array) -> Array:
     return jnp.asarray(x, jnp.result_type(x))
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=_KEPT_MODELS)
 def _compiled(kernel: Kernel, method: str) -> tuple[Callable[..., "HMCState"], jax.stages.Wrapped]:
     start = jax.jit(kernel.start, compiler_options=boundary.compiler_options(small=True))
     members = jax.vmap(kernel.advance, (0, 0, None))
