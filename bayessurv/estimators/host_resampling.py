@@ -8,6 +8,7 @@ from bayessurv.arrays.lookup import count_through
 from bayessurv.arrays.memory import block_numbers
 from bayessurv.arrays.progress import progress
 from bayessurv.arrays.seeds import in_shares
+from bayessurv.data.counting.counts import surviving_shares
 from bayessurv.data.lifetimes import Lifetimes
 from bayessurv.data.risk_table import RiskTable
 
@@ -46,8 +47,8 @@ def resampled_curves(
         leaving = counts[:, ::2] + deaths
         if rows.entry is not None:
             leaving -= tally(entries, width)
-        exposed = np.maximum(leaving[:, ::-1].cumsum(axis=1)[:, ::-1], 1)
-        curves = np.cumprod((exposed - deaths) / exposed, axis=1)
+        exposed = leaving[:, ::-1].cumsum(axis=1)[:, ::-1]
+        curves = np.cumprod(surviving_shares(deaths, exposed), axis=1)
         curves.take(columns, axis=1, out=own, mode="clip")
         advance(count)
 

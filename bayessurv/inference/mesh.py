@@ -80,7 +80,7 @@ class Mesh:
             return places + places // (2 * width + 1) * 2 * (wider - width)
 
         columns = (*map(moved, (self.entry, self.first, self.past)), self.weights)
-        entry, first, past, weights = (_extended(x, more, "constant") for x in columns)
+        entry, first, past, weights = (extended(x, more, "constant") for x in columns)
         longest = 1 if self.longest <= 1 else 2 * wider
         cells = _padded(self.cells, wider)
         return Mesh(cells, entry, first, past, weights, self.last, None, self.grouped, longest)
@@ -210,11 +210,11 @@ def _one_traced(
 
 
 def _padded(cells: Cells, width: int) -> Cells:
-    counts = (_extended(x, width, "constant") for x in cells[1:])
-    return Cells(_extended(cells.time, width, "edge"), *counts)
+    counts = (extended(x, width, "constant") for x in cells[1:])
+    return Cells(extended(cells.time, width, "edge"), *counts)
 
 
-def _extended(values: Array, length: int, mode: str) -> Array:
+def extended(values: Array, length: int, mode: str) -> Array:
     extra = [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])]
     return namespace(values).pad(values, extra, mode)
 

@@ -27,7 +27,7 @@ from bayessurv.display.arviz import import_arviz
 from bayessurv.inference import diagnostics, latent, padding, progress_bar
 from bayessurv.inference.chains import Drawn, Kernel, Sites, Target, run_chains
 from bayessurv.inference.evidence import evidence_function, total_log_evidence, warn_of_rounding
-from bayessurv.inference.mesh import Mesh, build_mesh
+from bayessurv.inference.mesh import Mesh, build_mesh, extended
 from bayessurv.inference.modelling import (
     import_numpyro,
     sample_unknowns,
@@ -177,7 +177,7 @@ class Sampler:
         if prior.unknowns and resolution is None:
             warn_of_rounding(data)
         if collapsed and isinstance(data, Lifetimes):
-            time = _padded(grid, padding.grid_length(grid.size, data)) if thinned else grid
+            time = extended(grid, padding.grid_length(grid.size, data), "edge") if thinned else grid
             run = self._collapsed(prior, data, table, time, words, resolution)
         else:
             run = self._full(prior, data, grid, words, thinned)
@@ -225,7 +225,7 @@ class Sampler:
             lengths = padding.snug(needed, *counts)
         padded = mesh.padded(lengths.cells, lengths.rows)
         padded = insert_axes(padded, 0, len(shape) - mesh.last.ndim)
-        size, time = lengths.variables, _padded(grid, lengths.times)
+        size, time = lengths.variables, extended(grid, lengths.times, "edge")
         given = OpenPrior.of(prior.padded_to(len(shape)))
         args = given, padded, latent.Layout.of(live(padded), size), time[(None,) * len(batch)]
         accept = 0.97 if isinstance(data, Intervals) else 0.9
@@ -293,10 +293,6 @@ def _with_totals(stats: Drawn) -> Drawn:
     axes = tuple(range(1, energy.ndim))
     totals = {"diverging": np.asarray(diverging.any(axes)), "energy": energy.sum(axes)}
     return stats | totals | {"member_diverging": diverging, "member_energy": energy}
-
-
-def _padded(grid: Array, length: int) -> Array:
-    return np.pad(grid, (0, length - grid.size), "edge")
 
 
 def _held(time: Column, values: Column, grid: Array) -> Array:

@@ -18,7 +18,6 @@ from bayessurv.data.risk_table import RiskTable
 _KEYS_AT_ONCE = 2**18
 _NARROW_FROM = 2**19
 _FEW_TIES = 32
-_PLAIN_COLUMNS = ["time", "deaths", "censored", "at_risk"]
 _CENSORED, _DIED, _INCLUSIVE, _ENTERED = map(np.uint8, range(4))
 
 
@@ -156,7 +155,7 @@ def _count_short(rows: HostRows, sizes: np.ndarray, width: int, spare_bits: bool
 
     def count(at: slice) -> None:
         marks = _Sorted.of(rows.part(at), sizes[at], spare_bits)
-        _fill(marks, {name: column[at] for name, column in columns.items()})
+        _fill(marks, {name: column[at] for name, column in columns.items()}, rows.plain)
 
     in_threads(count, slices(members, _KEYS_AT_ONCE // (length * rows.marks_a_row)))
     return columns
@@ -181,14 +180,14 @@ def _count_long(rows: HostRows, sizes: np.ndarray, width: int, spare_bits: bool)
             targets = {name: column[None, member, row:end] for name, column in columns.items()}
             tasks.append((marks.stretch(start, stop), targets))
             row = end
-    in_threads(lambda task: _fill(*task), tasks)
+    in_threads(lambda task: _fill(*task, rows.plain), tasks)
     return columns
 
 
-def _fill(marks: _Sorted, columns: Columns) -> None:
+def _fill(marks: _Sorted, columns: Columns, plain: bool) -> None:
     """Write the table's columns, padding included, by the cheapest way that applies."""
     ties = marks.opens.size - np.count_nonzero(marks.opens)
-    if list(columns) != _PLAIN_COLUMNS:
+    if not plain:
         _fill_by_kind(marks, columns)
     elif ties == 0 or (
         ties <= _FEW_TIES and len(marks.time) == 1 and marks.size == marks.time.size
